@@ -1,0 +1,282 @@
+"""The base class of all blocks."""
+
+from __future__ import annotations
+
+import copy
+import dataclasses
+import functools
+import inspect
+import reprlib
+import sys
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
+
+from holdloop.blocks import registry
+from holdloop.blocks.parameters import fingerprint, plain, validator
+from holdloop.errors import DiagramError, suggest
+
+REQUIRED = inspect.Parameter.empty
+
+
+class Parameter(NamedTuple):
+    """One annotated attribute of a block class."""
+
+    annotation: Any
+    default: Any
+    keyword_only: bool
+    validate: Callable[[Any], Any]
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
+class Block:
+    """A frozen description of one part of a system. Annotated attributes are its parameters.
+
+    A subclass names its ports in `inputs` and `outputs`, and defines those of these methods that
+    it needs. Each takes `(t, x, *inputs)`: the time, the state and a 1-D array per input port.
+
+        output      one item per output port; the state, if it is not defined
+        derivative  dx/dt
+        update      the next state, at each hit of `sample_time`
+        sample      work done once at each hit, which the other methods get as `sampled`
+        diffusion   the gain of white noise, with a `noise_step`
+        guard       values that call `reset` when one falls through zero
+        reset       the state after that
+        delays      a `Delayed`, whose past values the other methods get as `delayed`
+
+    `initial_state()`, `initial_output()`, `breakpoints()`, `workspace()` and `check()` take no
+    signals. A method asks for more by naming a keyword-only argument: `random`, `sampled`,
+    `delayed`, `passed`, `first`, `fired`, `workspace` or `widths`. The manual's "Writing blocks"
+    has the details.
+
+    Example:
+        >>> class Lag(Block):
+        ...     tau: float = 1.0
+        ...     inputs = ("u",)
+        ...     def initial_state(self):
+        ...         return [0.0]
+        ...     def derivative(self, t, x, u):
+        ...         return (u - x) / self.tau
+        >>> Lag(tau=2)
+        Lag(tau=2.0)
+    """
+
+    if TYPE_CHECKING:
+        # Read-only, so that a subclass may make each a constant, a property or a parameter.
+        @property
+        def inputs(self) -> Sequence[str]: ...
+        @property
+        def outputs(self) -> Sequence[str]: ...
+        @property
+        def input_defaults(self) -> Mapping[str, Any]: ...
+        @property
+        def units(self) -> Mapping[str, str]: ...
+        @property
+        def sample_time(self) -> float | None: ...
+        @property
+        def offset(self) -> float: ...
+        @property
+        def noise_step(self) -> float | None: ...
+        @property
+        def feedthrough(self) -> bool | Sequence[str]: ...
+        @property
+        def output_widths(self) -> Sequence[int] | None: ...
+        @property
+        def mixed(self) -> bool: ...
+    else:
+        inputs = ()
+        outputs = ("y",)
+        input_defaults = {}  # the values of ports that may stay unconnected
+        units = {}  # by port, and under "t" for time
+        sample_time = None
+        offset = 0.0
+        noise_step = None
+        feedthrough = True  # the inputs that an untraced `output` reads: all, none, or by name
+        output_widths = None  # spares an untraced `output` its trial call
+        mixed = False  # has hits, but its state and outputs also move between them
+
+    variadic: ClassVar[bool] = False  # takes any number of inputs, named u1, u2, ...
+    slides: ClassVar[bool] = False  # sliding along a switch is intended, so needs no warning
+    resets_at_start: ClassVar[bool] = False  # a guard that starts below zero counts as fallen
+    display: ClassVar[str | None] = None  # "time" or "xy": how `Result.plot` draws its inputs
+
+    def __init_subclass__(cls, *, abstract: bool = False) -> None:
+        _declare_fields(cls)
+        if not abstract and not cls.__name__.startswith("_"):
+            registry.register(cls)
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        kind, parameters = type(self).__name__, parameters_of(type(self))
+        positional = [name for name, spec in parameters.items() if not spec.keyword_only]
+        if len(values) > len(positional):
+            raise DiagramError(
+                f"{kind} takes at most {len(positional)} parameters by position "
+                f"({', '.join(positional) or 'none'}), but got {len(values)}."
+            )
+        for name, value in zip(positional, values, strict=False):
+            if name in named:
+                raise DiagramError(f"{kind}: parameter {name!r} is given twice.")
+            named[name] = value
+        checked = self._validated(named)
+        for name, spec in parameters.items():
+            if name not in checked and spec.default is REQUIRED:
+                raise DiagramError(f"{kind} needs the parameter {name!r}.")
+            vars(self)[name] = checked[name] if name in checked else copy.copy(spec.default)
+        self._finish()
+
+    def check(self) -> None:
+        """Raise ValueError if the parameters do not go together."""
+
+    def replace(self, **changes: Any) -> Self:
+        """A new block with some parameters changed, checked like any other."""
+        block = object.__new__(type(self))
+        vars(block).update(self.parameters(), **self._validated(changes))
+        block._finish()
+        return block
+
+    def parameter_names(self) -> list[str]:
+        """The names that `replace` takes."""
+        return list(parameters_of(type(self)))
+
+    def parameters(self) -> dict[str, Any]:
+        """The values of all parameters, by name."""
+        return {name: vars(self)[name] for name in parameters_of(type(self))}
+
+    def given_parameters(self) -> dict[str, Any]:
+        """The parameters that differ from their defaults."""
+        specs = parameters_of(type(self))
+        return {
+            name: value
+            for name, value in self.parameters().items()
+            if fingerprint(value) != fingerprint(specs[name].default)
+        }
+
+    def _validated(self, named: Mapping[str, Any]) -> dict[str, Any]:
+        kind, parameters = type(self).__name__, parameters_of(type(self))
+        checked = {}
+        for name, value in named.items():
+            if name not in parameters:
+                raise DiagramError(f"{kind} has no parameter {name!r}. {suggest(name, parameters)}")
+            try:
+                checked[name] = parameters[name].validate(value)
+            except ValueError as error:
+                raise DiagramError(
+                    f"{kind}: parameter {name!r} {error}, but it is {reprlib.repr(value)}."
+                ) from None
+        return checked
+
+    def _finish(self) -> None:
+        try:
+            if post_init := getattr(self, "__post_init__", None):
+                post_init()
+            self.check()
+            _check_timing(self)
+        except ValueError as error:
+            raise DiagramError(f"{type(self).__name__}: {str(error).rstrip('.')}.") from error
+
+    def _identity(self) -> Hashable:
+        return type(self), fingerprint(list(self.parameters().values()))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Block) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise dataclasses.FrozenInstanceError(
+            f"cannot set {name!r}: blocks are frozen. Use replace({name}=...) for a changed copy; "
+            "what changes during a run belongs in the state x."
+        )
+
+    def __delattr__(self, name: str) -> None:
+        raise dataclasses.FrozenInstanceError(f"cannot delete {name!r}: blocks are frozen.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(type(self), **self.parameters()), ()
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={plain(value)!r}" for name, value in self.given_parameters().items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _check_timing(block: Block) -> None:
+    for name in ("sample_time", "noise_step"):
+        period = getattr(block, name)
+        if period is not None and not 0 < period < float("inf"):
+            raise ValueError(f"{name!r} must be a positive number or None, but it is {period!r}")
+    if not 0 <= block.offset < float("inf"):
+        raise ValueError(f"'offset' must be zero or positive, but it is {block.offset!r}")
+
+
+def _declare_fields(cls: type[Block]) -> None:
+    """Make `cls` a frozen dataclass that keeps Block's own checked constructor."""
+    annotations = dict(inspect.get_annotations(cls))
+    inherited = {field.name: field for field in _fields(cls)}
+    for name in inherited.keys() & vars(cls).keys() - annotations.keys():
+        # A new default written without its annotation would otherwise be ignored.
+        annotations[name] = inherited[name].type
+    for name, annotation in annotations.items():
+        if "ClassVar" in str(annotation) or "KW_ONLY" in str(annotation):
+            continue
+        default = vars(cls).get(name, dataclasses.MISSING)
+        if default is dataclasses.MISSING:
+            setattr(cls, name, dataclasses.field())  # not Block's attribute of that name
+        elif type(default).__hash__ is None:
+            setattr(cls, name, dataclasses.field(default_factory=functools.partial(_same, default)))
+    cls.__annotations__ = annotations
+    cls.__doc__ = cls.__doc__ or cls.__name__
+    dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=True)
+    del cls.__setattr__, cls.__delattr__
+    # Named on the class itself, so that a further @dataclass leaves it in place.
+    cls.__init__ = cls.__init__  # type: ignore[method-assign]
+    cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _fields(cls: type) -> list[dataclasses.Field[Any]]:
+    fields = dataclasses.fields(cls) if dataclasses.is_dataclass(cls) else ()
+    return [field for field in fields if field.init]
+
+
+def _default(field: dataclasses.Field[Any]) -> Any:
+    if field.default_factory is not dataclasses.MISSING:
+        return field.default_factory()
+    return REQUIRED if field.default is dataclasses.MISSING else field.default
+
+
+def _signature(cls: type) -> inspect.Signature:
+    kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+    shown = [
+        inspect.Parameter(field.name, kinds[field.kw_only is True], default=_default(field))
+        for field in sorted(_fields(cls), key=lambda field: field.kw_only is True)
+    ]
+    return inspect.Signature(shown, __validate_parameters__=False)
+
+
+def parameters_of(cls: type[Block]) -> Mapping[str, Parameter]:
+    """The parameters of a block class. They are worked out on first use, to keep imports quick."""
+    if "_parameters" not in vars(cls):
+        found = {field.name: _parameter(cls, field) for field in _fields(cls)}
+        cls._parameters = found  # type: ignore[attr-defined]
+    return vars(cls)["_parameters"]  # type: ignore[no-any-return]
+
+
+def _parameter(cls: type, field: dataclasses.Field[Any]) -> Parameter:
+    annotation: Any = field.type
+    if isinstance(annotation, str):
+        home = next(base for base in cls.__mro__ if field.name in inspect.get_annotations(base))
+        try:
+            annotation = eval(annotation, vars(sys.modules[home.__module__]))
+        except (NameError, KeyError):  # a type that only the type checker can see
+            annotation = Any
+    default = _default(field)
+    validate = validator(annotation | None if default is None else annotation)
+    if default is not REQUIRED:
+        try:
+            default = validate(default)
+        except ValueError as error:
+            raise DiagramError(f"{cls.__name__}: the default of {field.name!r} {error}.") from None
+    return Parameter(annotation, default, field.kw_only is True, validate)

@@ -1,0 +1,148 @@
+"""Formulas as text: parsed against a whitelist, and worked out with NumPy. Nothing is executed."""
+
+from __future__ import annotations
+
+import ast
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from holdloop.errors import suggest
+
+MOST_CHARACTERS = 10_000
+MOST_DEPTH = 200
+MOST_ELEMENTS = 100_000
+
+_ONE_ARGUMENT = (
+    *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tan"),
+    *("arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+    *("abs", "sign", "floor", "ceil", "round", "isnan", "sum", "prod", "mean"),
+)
+
+
+def _extreme(choose: np.ufunc, *values: Any) -> Any:
+    return functools.reduce(choose, values if len(values) > 1 else values[0])
+
+
+def _joined(*values: Any) -> Any:
+    if sum(map(np.size, values)) > MOST_ELEMENTS:
+        raise ValueError(f"a vector has more than {MOST_ELEMENTS} elements")
+    return np.concatenate(values)
+
+
+#: Each function, and how many arguments it takes (None for any number).
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
+    **{name: (getattr(np, name), 1) for name in _ONE_ARGUMENT},
+    **{f"a{name[3:]}": (getattr(np, name), 1) for name in _ONE_ARGUMENT if name[:3] == "arc"},
+    **dict.fromkeys(("arctan2", "atan2"), (np.arctan2, 2)),
+    "hypot": (np.hypot, 2),
+    "clip": (np.clip, 3),
+    "where": (lambda condition, a, b: np.where(condition != 0, a, b), 3),
+    "min": (functools.partial(_extreme, np.minimum), None),
+    "max": (functools.partial(_extreme, np.maximum), None),
+}
+CONSTANTS = {"pi": np.pi, "inf": np.inf}
+
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide,
+    ast.Pow: np.power, ast.Mod: np.mod, ast.FloorDiv: np.floor_divide, ast.MatMult: np.matmul,
+    ast.USub: np.negative, ast.UAdd: np.positive, ast.Not: np.logical_not,
+    ast.And: np.logical_and, ast.Or: np.logical_or, ast.Eq: np.equal, ast.NotEq: np.not_equal,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+}
+
+
+class Formula(NamedTuple):
+    """A function of other formulas; or, without one, a name or a number."""
+
+    function: Callable[..., Any] | None
+    parts: tuple[Formula, ...] = ()
+    leaf: Any = None
+
+    def names(self) -> Iterator[str]:
+        if isinstance(self.leaf, str):
+            yield self.leaf
+        for part in self.parts:
+            yield from part.names()
+
+    def value(self, known: Mapping[str, Any]) -> Any:
+        """An array of at least one dimension. A truth is 1 or 0."""
+        if self.function is None:
+            value = known[self.leaf] if isinstance(self.leaf, str) else self.leaf
+        else:
+            value = self.function(*[part.value(known) for part in self.parts])
+        return np.atleast_1d(value) * 1.0
+
+
+def parse(text: str) -> Formula:
+    """Raises a ValueError that says what is wrong with the text."""
+    if len(text) > MOST_CHARACTERS:
+        raise ValueError(f"a formula may have at most {MOST_CHARACTERS} characters")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(text.strip().replace("^", "**"), mode="eval")
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        raise ValueError(f"it is not a formula ({getattr(error, 'msg', error)})") from None
+    return _converted(tree.body, 0)
+
+
+def _converted(node: ast.expr, depth: int) -> Formula:
+    if depth > MOST_DEPTH:
+        raise ValueError(f"a formula may nest at most {MOST_DEPTH} operations")
+
+    def of(function: Callable[..., Any], *parts: ast.expr) -> Formula:
+        return Formula(function, tuple(_converted(part, depth + 1) for part in parts))
+
+    match node:
+        case ast.Constant(int() | float() as number) if abs(number) < 1e308:
+            return Formula(None, leaf=float(number))
+        case ast.Name(name):
+            return Formula(None, leaf=name)
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return of(_OPERATORS[type(op)], operand)
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return of(_OPERATORS[type(op)], left, right)
+        case ast.BoolOp(op, values):
+            return of(functools.partial(_extreme, _OPERATORS[type(op)]), *values)  # type: ignore[arg-type]
+        case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
+            relations = [_OPERATORS[type(op)] for op in ops]
+            return of(functools.partial(_chained, relations), left, *others)
+        case ast.IfExp(condition, yes, no):
+            return of(FUNCTIONS["where"][0], condition, yes, no)
+        case ast.List(items) if items:
+            return of(_joined, *items)
+        case ast.Subscript(vector, ast.Slice(start, stop, None)):
+            ends = (None if end is None else _index(end) for end in (start, stop))
+            return of(functools.partial(_element, slice(*ends)), vector)
+        case ast.Subscript(vector, index):
+            return of(functools.partial(_element, _index(index)), vector)
+        case ast.Call(ast.Name(name), arguments, []):
+            if name not in FUNCTIONS:
+                raise ValueError(f"there is no function {name!r}. {suggest(name, FUNCTIONS)}")
+            function, count = FUNCTIONS[name]
+            if not arguments or count not in (None, len(arguments)):
+                raise ValueError(f"{name} takes {count or 'one or more'} arguments")
+            return of(function, *arguments)
+    raise ValueError(f"a formula cannot contain this kind of {type(node).__name__}")
+
+
+def _index(node: ast.expr) -> int:
+    match node:
+        case ast.Constant(int() as index):
+            return int(index)
+        case ast.UnaryOp(ast.USub(), ast.Constant(int() as index)):
+            return -index
+    raise ValueError("an index must be a whole number")
+
+
+def _element(index: int | slice, vector: Any) -> Any:
+    return vector[index]
+
+
+def _chained(relations: list[Callable[..., Any]], *values: Any) -> Any:
+    pairs = zip(relations, itertools.pairwise(values), strict=True)
+    return functools.reduce(np.logical_and, [relation(a, b) for relation, (a, b) in pairs])

@@ -1,0 +1,261 @@
+"""Linear systems, continuous or sampled."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.contract import Delayed
+from holdloop.blocks.parameters import (
+    Array,
+    Matrix,
+    NonNegative,
+    Numbers,
+    Positive,
+    Real,
+    Roots,
+    Values,
+    Vector,
+    given,
+)
+from holdloop.design.realization import Realization, realize
+from holdloop.errors import DiagramError
+
+
+class _Linear(Block):
+    """x' or the next x = A x + B v, y = C x + D v, where v is the input after its dead time."""
+
+    inputs = ("u",)
+
+    @functools.cached_property
+    def matrices(self) -> Realization:
+        return self._realized()
+
+    def _realized(self) -> Realization:
+        raise TypeError("a linear block says what its matrices are")
+
+    def check(self) -> None:
+        self.matrices  # noqa: B018  # an improper or misshapen system shows now
+
+    def output(self, t: float, x: Array, u: Array, *, delayed: Array) -> Array:
+        return _applied(self.matrices.C, self.matrices.D, x, delayed)
+
+    def derivative(self, t: float, x: Array, u: Array, *, delayed: Array) -> Array:
+        return _applied(self.matrices.A, self.matrices.B, x, delayed)
+
+    update = derivative
+
+
+def _applied(on_state: Array, on_input: Array, x: Array, v: Array) -> Array:
+    """on_state @ x + on_input @ v. A system with one input treats each element of v alike."""
+    columns = v.reshape(on_input.shape[1], -1)
+    return on_state @ x.reshape(on_state.shape[1], columns.shape[1]) + on_input @ columns
+
+
+def _check_delay(delay: Array) -> None:
+    if np.any(delay < 0):
+        raise ValueError(f"'delay' must not be negative, but it is {delay.tolist()}")
+
+
+def _as_inputs(u: Array, count: int) -> Array:
+    if u.size not in (1, count):
+        raise DiagramError(f"the system has {count} inputs, but the signal has the width {u.size}")
+    return u * np.ones(count)
+
+
+class StateSpace(_Linear):
+    """x' = A x + B u, y = C x + D u; with a `sample_time`, x(k + 1) = A x(k) + B u(k).
+
+    `D` may be a lone 0. `delay` is a dead time on all inputs, or one for each.
+
+    Example:
+        >>> StateSpace([[-1]], [[1]], [[2]], [[0]], initial=[1]).matrices.C
+        array([[2.]])
+    """
+
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix = given(0.0)
+    initial: Values = given(0.0)
+    sample_time: Positive | None = None
+    _: dataclasses.KW_ONLY
+    offset: NonNegative = 0.0
+    delay: Values = given(0.0)
+
+    def _realized(self) -> Realization:
+        if not self.A.size:
+            return Realization(np.zeros((0, 0)), self.D[:0], self.D[:, :0], self.D)
+        order = len(self.A)
+        B = self.B.T if self.B.shape == (1, order) else self.B  # a flat list is a column
+        shape = (len(self.C), B.shape[1])
+        D = self.D if self.D.any() or self.D.size > 1 else np.zeros(shape)
+        needed = ((order, order), (order, shape[1]), (shape[0], order), shape)
+        for name, matrix, wanted in zip("ABCD", (self.A, B, self.C, D), needed, strict=True):
+            if matrix.shape != wanted:
+                raise ValueError(f"{name!r} must have the shape {wanted}, not {matrix.shape}")
+        if self.initial.size not in (1, order):
+            raise ValueError(f"'initial' has {self.initial.size} values for {order} states")
+        if self.delay.size not in (1, shape[1]):
+            raise ValueError(f"'delay' has {self.delay.size} values for {shape[1]} inputs")
+        _check_delay(self.delay)
+        return Realization(self.A, B, self.C, D)
+
+    def initial_state(self) -> Array:
+        return self.initial * np.ones(len(self.matrices.A))
+
+    def delays(self, t: float, x: Array, u: Array) -> Delayed:
+        return Delayed(_as_inputs(u, self.matrices.D.shape[1]), self.delay)
+
+
+class _PerElement(_Linear):
+    """A system with one input and one output, which starts at rest."""
+
+    def initial_state(self, *, widths: Sequence[int]) -> Array:
+        return np.zeros(len(self.matrices.A) * widths[0])
+
+    def delays(self, t: float, x: Array, u: Array) -> Delayed:
+        return Delayed(u, self.delay)  # type: ignore[attr-defined]
+
+
+class TransferFunction(_PerElement):
+    """y = num(s) / den(s) * exp(-delay s) u, for each element of u. Coefficients descend.
+
+    With a `sample_time` they are in z, which makes it a digital filter.
+
+    Example:
+        >>> TransferFunction([2], [10, 1], delay=3)
+        TransferFunction(num=[2.0], den=[10.0, 1.0], delay=3.0)
+    """
+
+    num: Vector
+    den: Vector
+    delay: NonNegative = 0.0
+    sample_time: Positive | None = None
+    _: dataclasses.KW_ONLY
+    offset: NonNegative = 0.0
+
+    def _realized(self) -> Realization:
+        return realize(self.num, self.den)
+
+
+class ZeroPoleGain(_PerElement):
+    """y = gain (s - z1)(s - z2)... / ((s - p1)(s - p2)...) * exp(-delay s) u, or the same in z.
+
+    Complex zeros and poles come in conjugate pairs.
+
+    Example:
+        >>> ZeroPoleGain([], [-1 + 2j, -1 - 2j], gain=5).matrices.A.shape
+        (2, 2)
+    """
+
+    zeros: Roots
+    poles: Roots
+    gain: Real = 1.0
+    delay: NonNegative = 0.0
+    sample_time: Positive | None = None
+    _: dataclasses.KW_ONLY
+    offset: NonNegative = 0.0
+
+    def _realized(self) -> Realization:
+        return realize(self.gain * np.poly(self.zeros).real, np.poly(self.poles).real)
+
+
+class TransferMatrix(_Linear):
+    """y[i] = the sum over j of num[i][j](s) / den[i][j](s) * exp(-delay[i][j] s) u[j].
+
+    `delay` is one number, one for each input, or one for each entry. With a `sample_time` the
+    coefficients are in z.
+
+    Example:
+        >>> column = TransferMatrix(
+        ...     num=[[[12.8], [-18.9]], [[6.6], [-19.4]]],
+        ...     den=[[[16.7, 1], [21, 1]], [[10.9, 1], [14.4, 1]]],
+        ...     delay=[[1, 3], [7, 3]],
+        ... )
+    """
+
+    num: tuple[tuple[Vector, ...], ...]
+    den: tuple[tuple[Vector, ...], ...]
+    delay: Numbers = given(0.0)
+    sample_time: Positive | None = None
+    _: dataclasses.KW_ONLY
+    offset: NonNegative = 0.0
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and inputs."""
+        return len(self.num), len(self.num[0]) if self.num else 0
+
+    def _realized(self) -> Realization:
+        """With an input of its own for each entry, row after row."""
+        rows, columns = self.shape
+        if not columns or [len(row) for row in self.num + self.den] != [columns] * 2 * rows:
+            raise ValueError("'num' and 'den' must be tables of one shape, with full rows")
+        if self.delay.shape not in ((), (columns,), (rows, columns)):
+            raise ValueError(f"'delay' must have the shape {self.shape}, not {self.delay.shape}")
+        _check_delay(self.delay)
+        entries = []
+        for i, j in np.ndindex(rows, columns):
+            try:
+                entries.append(realize(np.asarray(self.num[i][j]), np.asarray(self.den[i][j])))
+            except ValueError as error:
+                raise ValueError(f"in entry [{i}][{j}], {error}") from None
+        A, B, C, D = (_along_diagonal(matrices) for matrices in zip(*entries, strict=True))
+        add_up = np.kron(np.eye(rows), np.ones(columns))
+        return Realization(A, B, add_up @ C, add_up @ D)
+
+    def initial_state(self) -> Array:
+        return np.zeros(len(self.matrices.A))
+
+    def delays(self, t: float, x: Array, u: Array) -> Delayed:
+        spread = np.ones(self.shape)
+        return Delayed(_as_inputs(u, self.shape[1]) * spread, self.delay * spread)
+
+
+def _along_diagonal(matrices: Sequence[Array]) -> Array:
+    ends = np.cumsum([matrix.shape for matrix in matrices], axis=0)
+    whole = np.zeros(ends[-1])
+    for matrix, (row, column) in zip(matrices, ends, strict=True):
+        whole[row - matrix.shape[0] : row, column - matrix.shape[1] : column] = matrix
+    return whole
+
+
+def linear_system(
+    system: Any, *, delay: ArrayLike = 0.0, sample_time: float | None = None
+) -> Block:
+    """The block for a linear system of python-control or scipy.signal.
+
+    `sample_time` is needed only for a discrete system that does not state its own.
+
+    Example:
+        >>> from scipy import signal
+        >>> linear_system(signal.lti([1], [1, 1]), delay=2)
+        TransferFunction(num=[1.0], den=[1.0, 1.0], delay=2.0)
+    """
+    period = getattr(system, "dt", None)
+    if period is True and sample_time is None:
+        raise DiagramError("The system is discrete but has no period: give `sample_time`.")
+    if period is not True and sample_time not in (None, period):
+        raise DiagramError(f"`sample_time` is {sample_time}, but the system's dt is {period}.")
+    common: dict[str, Any] = {"delay": delay, "sample_time": sample_time or period or None}
+    if hasattr(system, "A"):
+        A, B, C, D = (getattr(system, name).tolist() for name in "ABCD")
+        return StateSpace(A, B, C, D, **common)
+    if hasattr(system, "gain"):
+        return ZeroPoleGain(system.zeros, system.poles, system.gain, **common)
+    if not hasattr(system, "den"):
+        raise DiagramError(f"Expected a linear system, but got a {type(system).__name__}.")
+    num, den = system.num, system.den
+    if isinstance(den, np.ndarray) and den.dtype != object:  # SciPy: outputs share a denominator
+        num = [[row] for row in np.atleast_2d(num)]
+        den = [[den]] * len(num)
+    if len(num) == len(num[0]) == 1:
+        return TransferFunction(num[0][0], den[0][0], **common)
+    return TransferMatrix(num, den, **common)

@@ -1,0 +1,67 @@
+"""The options of a run, and the part of them that a diagram keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, MutableMapping
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from holdloop.blocks.parameters import NonNegative, Positive, Vector, validator
+from holdloop.errors import DiagramError, suggest
+
+SOLVERS = ("auto", "rk23", "rk45", "stiff", "euler", "heun", "rk4")
+
+#: Each option's type and default.
+OPTIONS: dict[str, tuple[Any, Any]] = {
+    "t_end": (NonNegative, None),
+    "solver": (Literal[SOLVERS], "auto"),
+    "dt": (Positive, None),
+    "rtol": (Annotated[float, Field(ge=1e-14, lt=1)], 1e-6),
+    "atol": (Positive, 1e-9),
+    "t_eval": (Vector, None),
+    "record": (list[str], None),
+    "seed": (Annotated[int, Field(ge=0)], 0),
+}
+
+
+def checked(name: str, value: Any) -> Any:
+    if name not in OPTIONS:
+        raise DiagramError(f"There is no option {name!r}. {suggest(name, OPTIONS)}")
+    if name == "solver" and value not in SOLVERS:
+        raise DiagramError(f"There is no solver {value!r}. {suggest(value, SOLVERS)}")
+    if name == "record" and isinstance(value, str):
+        value = [value]
+    try:
+        return validator(OPTIONS[name][0])(value)
+    except ValueError as error:
+        raise DiagramError(f"The option {name!r} {error}, but it is {value!r}.") from None
+
+
+class Settings(MutableMapping[str, Any]):
+    """A diagram's own values for the options of `simulate`, checked as they are set."""
+
+    def __init__(self, values: Mapping[str, Any] | None = None) -> None:
+        self._values: dict[str, Any] = {}
+        self.update(values or {})
+
+    def __setitem__(self, name: str, value: Any) -> None:
+        if value is None and name in OPTIONS:
+            self._values.pop(name, None)
+        else:
+            self._values[name] = checked(name, value)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._values[name]
+
+    def __delitem__(self, name: str) -> None:
+        del self._values[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)

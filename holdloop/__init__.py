@@ -1,0 +1,57 @@
+"""Holdloop: a block-diagram simulator for sampled control loops, compiled from plain NumPy."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from holdloop.errors import (
+    DiagramError,
+    HoldloopError,
+    HoldloopWarning,
+    SimulationError,
+    StopSimulation,
+)
+
+if TYPE_CHECKING:
+    from holdloop import blocks, design, library
+    from holdloop.blocks import Block, Delayed, Periodic
+    from holdloop.diagrams import Diagram, Subsystem, load
+    from holdloop.solver import Event, Result, Simulator, Snapshot, simulate
+
+__all__ = [
+    "Block",
+    "Delayed",
+    "Diagram",
+    "DiagramError",
+    "Event",
+    "HoldloopError",
+    "HoldloopWarning",
+    "Periodic",
+    "Result",
+    "SimulationError",
+    "Simulator",
+    "Snapshot",
+    "StopSimulation",
+    "Subsystem",
+    "blocks",
+    "design",
+    "library",
+    "load",
+    "simulate",
+]
+__version__ = "0.1.0"
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name):
+        """Import each part on first use, so that `import holdloop` stays quick."""
+        if name in ("blocks", "design", "library"):
+            return import_module(f"holdloop.{name}")
+        if name in __all__:
+            for part in ("blocks", "diagrams", "solver"):
+                module = import_module(f"holdloop.{part}")
+                if name in module.__all__:
+                    return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'holdloop' has no attribute {name!r}")
+
+    def __dir__():
+        return __all__

@@ -1,0 +1,1 @@
+"""Scalar expression graphs with NumPy's arithmetic: built, differentiated and compiled."""

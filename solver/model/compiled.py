@@ -1,0 +1,144 @@
+"""A compiled diagram. It never changes during a run, so many runs and threads can share it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from holdloop.diagrams.diagram import Diagram
+from holdloop.diagrams.flatten import Flat, Wire
+from holdloop.errors import DiagramError, warn
+from holdloop.solver.catalog import Catalog, Panel, Port
+from holdloop.solver.expressions.calculus import jacobian
+from holdloop.solver.expressions.graph import AFFINE, STEADY, Node
+from holdloop.solver.expressions.lowering import Function
+from holdloop.solver.expressions.machine import MachineCode
+from holdloop.solver.model.assembly import Assembly
+from holdloop.solver.model.equations import Equations
+from holdloop.solver.model.parts import add_part
+from holdloop.solver.model.sparsity import Pattern, pattern
+from holdloop.solver.model.widths import Widths
+
+
+class Jacobian(NamedTuple):
+    code: MachineCode
+    pattern: Pattern
+
+
+def write_equations(
+    flat: Flat, tunable: Mapping[str, Collection[str]], *, plain_python: bool = False
+) -> Equations:
+    with np.errstate(all="ignore"):  # blocks are tried on made-up numbers
+        equations = Equations(Widths(flat, tunable), plain_python=plain_python)
+        for part in flat.parts.values():
+            add_part(equations, part)
+    return equations
+
+
+class Model:
+    """`tunable` has parameter names by block path. `record` is None for all top-level outputs."""
+
+    def __init__(
+        self,
+        diagram: Diagram,
+        tunable: Mapping[str, Collection[str]],
+        record: Sequence[str] | None,
+        *,
+        adaptive: bool,
+        plain_python: bool,
+    ) -> None:
+        self.flat = flat = Flat(diagram)
+        tunable = {**tunable, **dict.fromkeys(flat.inports, ("value",))}
+        self.equations = equations = write_equations(flat, tunable, plain_python=plain_python)
+        self.templates, self.layout = equations.widths.templates, equations.layout
+        self.fallbacks = self._fallbacks()
+
+        panels = self._panels(record)
+        wires = self._recorded_wires(record, panels)
+        recorded = list(dict.fromkeys(node for wire in wires for node in equations.wire(wire)))
+        self.assembly = Assembly(flat, equations, recorded, adaptive=adaptive)
+        self.catalog = self._catalog(wires, recorded, panels)
+        self.code = MachineCode(self.assembly.functions, self.assembly.sites)
+        self._jacobian: Jacobian | None = None
+        self._lock = threading.Lock()
+
+    def jacobian(self) -> Jacobian:
+        """Made when first needed. It may add slots to the layout."""
+        with self._lock:
+            if self._jacobian is None:
+                graph, rates = self.equations.graph, self.assembly.derivatives
+                states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
+                rows = jacobian(graph, rates, states)
+                places = pattern(rows)
+                entries = {place: rows[i][j] for (i, j), place in places.places.items()}
+                code = MachineCode({"jacobian": Function(entries)}, self.assembly.sites)
+                self._jacobian = Jacobian(code, places)
+            return self._jacobian
+
+    def _fallbacks(self) -> dict[str, str]:
+        """The blocks that run as plain Python, and why."""
+        found = {}
+        for path, template in self.templates.items():
+            part, untraced = self.flat.parts[path], template.untraced()
+            if untraced:
+                found[path] = "; ".join(f"`{name}`: {why}" for name, why in untraced.items())
+            elif self.equations.plain_python and not part.hidden:
+                found[path] = "compile=False"
+            continuous = {"derivative", "guard", "delays"}
+            continuous |= set() if template.holds_outputs or not part.block.outputs else {"output"}
+            if continuous & untraced.keys():
+                warn(
+                    f"The continuous {part.title} runs as plain Python, which is slower and hides "
+                    f"its switches from the solver. {found[path]}. Write it with NumPy's functions; "
+                    "or, if it has switches, tell of them in `breakpoints` or a `guard`."
+                )
+        return found
+
+    def _panels(self, record: Sequence[str] | None) -> dict[str, Panel]:
+        return {
+            part.path: Panel(
+                part.block.display,
+                getattr(part.block, "label", "") or part.path,
+                tuple(str(wire.signal) for wire in part.wires.values()),
+            )
+            for part in self.flat.added
+            if part.block.display and (record is None or part.path in record)
+        }
+
+    def _recorded_wires(
+        self, record: Sequence[str] | None, panels: Mapping[str, Panel]
+    ) -> list[Wire]:
+        names = self.flat.top_level_signals() if record is None else record
+        wires = [wire for path in panels for wire in self.flat.parts[path].wires.values()]
+        try:
+            chosen = [self.flat.wire(name) for name in names if name not in panels]
+            for wire in chosen:
+                self.equations.widths.elements(wire)
+        except DiagramError as error:
+            raise DiagramError(f"In the option 'record': {error}") from None
+        return chosen + wires
+
+    def _catalog(
+        self, wires: list[Wire], recorded: list[Node], panels: dict[str, Panel]
+    ) -> Catalog:
+        column_of = {node: n for n, node in enumerate(self.assembly.columns, 1)}
+        values = dict(zip(recorded, self.assembly.recorded, strict=True))
+        ports: dict[str, dict[str, Port | None]] = {}
+        for wire in wires:
+            template = self.templates[wire.path]
+            start, stop = template.output_starts[wire.port : wire.port + 2]
+            nodes = [values.get(self.equations.signal(wire.path, i)) for i in range(start, stop)]
+            port = Port(
+                tuple(column_of[node] if node else -1 for node in nodes),
+                all(node.motion == STEADY for node in nodes if node),
+                self.flat.unit_of(wire),
+            )
+            names = self.flat.outputs_of(wire.signal.block)
+            ports.setdefault(wire.signal.block, dict.fromkeys(names))[
+                wire.signal.port or names[0]
+            ] = port
+        units = (part.block.units.get("t") for part in self.flat.added)
+        return Catalog(ports, panels, next(filter(None, units), ""))

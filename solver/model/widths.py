@@ -1,0 +1,133 @@
+"""Finding the width of every signal, and with it the template of every block."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Collection, Hashable, Mapping
+
+import networkx as nx
+
+from holdloop.diagrams.flatten import Flat, Part, Wire
+from holdloop.errors import DiagramError
+from holdloop.solver.tracing.calling import ContractError
+from holdloop.solver.tracing.template import Template
+
+# In a feedback loop, a block that fails on the widths found so far is tried with these.
+_GUESSES = range(2, 65)
+_MOST_CHANGES = 12
+
+
+class Widths:
+    """All widths start at 1, and are worked out again around each loop until none changes."""
+
+    def __init__(self, flat: Flat, tunable: Mapping[str, Collection[str]]) -> None:
+        self._parts, self._tunable = flat.parts, tunable
+        self._known: dict[Hashable, Template | ContractError] = {}
+        self._outputs: dict[str, tuple[int, ...]] = {}
+        self.templates: dict[str, Template] = {}
+        self.in_feedback: set[str] = set()
+
+        wiring: nx.DiGraph[str] = nx.DiGraph()
+        wiring.add_nodes_from(flat.parts)
+        for path, part in flat.parts.items():
+            sources = [*part.wires.values(), *part.controls]
+            wiring.add_edges_from((source.path, path) for source in sources)
+        for group in reversed(list(nx.strongly_connected_components(wiring))):
+            first = min(group)
+            if len(group) > 1 or wiring.has_edge(first, first):
+                self.in_feedback |= group
+                self._settle(group, wiring)
+            # A block that found no widths at all is the cause of what follows from it.
+            for path in sorted(group, key=lambda path: (path in self._outputs, path)):
+                self._confirm(flat.parts[path])
+
+    def elements(self, wire: Wire) -> range:
+        """Where a wire's elements lie among all the outputs of its source."""
+        template = self.templates[wire.path]
+        start = template.output_starts[wire.port]
+        inside = wire.signal.elements(template.output_widths[wire.port])
+        return range(start + inside.start, start + inside.stop)
+
+    def _width(self, wire: Wire) -> int:
+        known = self._outputs.get(wire.path)
+        return len(wire.signal.elements(known[wire.port] if known else 1))
+
+    def _width_so_far(self, wire: Wire) -> int:
+        try:
+            return self._width(wire)
+        except DiagramError:
+            return max((wire.signal.stop or 0) - (wire.signal.start or 0), 1)
+
+    def _template(self, part: Part, widths: tuple[int, ...], tunable: Collection[str]) -> Template:
+        key = (part.block, widths, frozenset(tunable), part.triggered)
+        found = self._known.get(key)
+        if found is None:
+            try:
+                found = Template(part.block, widths, tunable, triggered=part.triggered)
+                found.output_widths  # noqa: B018  # traces the output
+            except ContractError as error:
+                found = error
+            self._known[key] = found
+        if isinstance(found, ContractError):
+            raise found
+        return found
+
+    def _settle(self, group: set[str], wiring: nx.DiGraph[str]) -> None:
+        queue = dict.fromkeys(sorted(group))
+        changes: collections.Counter[str] = collections.Counter()
+        while queue:
+            path = next(iter(queue))
+            del queue[path]
+            found = self._outputs_so_far(self._parts[path], group)
+            if found is not None and found != self._outputs.get(path):
+                self._outputs[path] = found
+                queue |= dict.fromkeys(reader for reader in wiring[path] if reader in group)
+                changes[path] += 1
+                if changes[path] > _MOST_CHANGES:
+                    raise DiagramError(
+                        f"The output of {self._parts[path].title} grows wider each time around its "
+                        "feedback loop. Feed back a slice of it."
+                    )
+
+    def _outputs_so_far(self, part: Part, group: set[str]) -> tuple[int, ...] | None:
+        widths = tuple(map(self._width_so_far, part.wires.values()))
+        open_ = [wire.path in group for wire in part.wires.values()]
+        for guess in (None, *_GUESSES):
+            tried = tuple(guess if guess and o else w for w, o in zip(widths, open_, strict=True))
+            try:
+                return self._template(part, tried, self._tunable.get(part.path, ())).output_widths
+            except ContractError:
+                if part.path in self._outputs:
+                    break
+        return None
+
+    def _confirm(self, part: Part) -> None:
+        widths = []
+        for port, wire in part.wires.items():
+            try:
+                widths.append(self._width(wire))
+            except DiagramError as error:
+                raise DiagramError(f"The input '{part.path}.{port}': {error}") from None
+        tunable = self._tunable.get(part.path, ())
+        try:
+            template = self._template(part, tuple(widths), tunable)
+            template.check()
+            if tunable and template.untraced():  # better to recompile than to run as Python
+                fixed = self._template(part, tuple(widths), ())
+                template = fixed if len(fixed.untraced()) < len(template.untraced()) else template
+        except ContractError as error:
+            raise _refusal(part, widths, error) from error.__cause__
+        self.templates[part.path] = template
+        self._outputs[part.path] = template.output_widths
+
+
+def _refusal(part: Part, widths: list[int], error: ContractError) -> DiagramError:
+    pairs = zip(part.wires.items(), widths, strict=True)
+    ports = "; ".join(f"{port} has width {n}, from '{wire.signal}'" for (port, wire), n in pairs)
+    message = f"In {part.title}, {str(error).rstrip('. ')}."
+    if ports and any(word in message for word in ("broadcast", "shape", "width", "IndexError")):
+        message += (
+            f" Its inputs: {ports}. Signals that meet must have one width, or the width 1; "
+            "take a part of a signal with [i:j]."
+        )
+    return DiagramError(message)

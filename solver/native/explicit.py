@@ -1,0 +1,98 @@
+"""One attempt at a step by an explicit Runge-Kutta method, and its dense output."""
+
+from __future__ import annotations
+
+import math
+
+from holdloop.solver.native.bridge import all_finite, compiled, shifted
+from holdloop.solver.native.sliding import slope
+from holdloop.solver.native.state import Floats, State
+
+
+@compiled
+def _combine(s: State, weights: Floats, count: int, h: float, out: Floats) -> None:
+    """out = h times the weighted sum of the first `count` stages."""
+    size, stages = s.size, s.stages
+    if size < 8:  # too few for vector instructions
+        for i in range(size):
+            total = 0.0
+            for j in range(count):
+                total += weights[j] * stages[j * size + i]
+            out[i] = h * total
+        return
+    for i in range(size):
+        out[i] = 0.0
+    for j in range(count):
+        weight, stage = h * weights[j], shifted(stages, j * size)
+        if weight != 0.0:
+            for i in range(size):
+                out[i] += weight * stage[i]
+
+
+@compiled
+def attempt(s: State) -> float:
+    """Fill in `x_new` and `dense`. Returns the error over its tolerance, NaN if undefined."""
+    size, count, x, h = s.size, s.stage_count, s.x, s.t_new - s.t
+    if not s.has_slope:
+        slope(s, s.t, x, s.stages)
+    for j in range(1, count):
+        point = s.x_new if j == count - 1 else s.trial
+        _combine(s, shifted(s.stage_weights, j * count), j, h, point)
+        for i in range(size):
+            point[i] += x[i]
+        t = s.t_new if s.stage_times[j] == 1.0 else s.t + s.stage_times[j] * h
+        slope(s, t, point, shifted(s.stages, j * size))
+    s.has_slope = all_finite(s.x_new, size) and all_finite(
+        shifted(s.stages, (count - 1) * size), size
+    )
+    if not s.has_slope:
+        return math.nan
+    error = 0.0
+    if s.adaptive:
+        _combine(s, s.error_weights, count, h, s.dense)
+        error = scaled_error(s, s.dense)
+    for power in range(4):
+        _combine(
+            s, shifted(s.dense_weights, power * count), count, h, shifted(s.dense, power * size)
+        )
+    return error
+
+
+@compiled
+def scaled_error(s: State, errors: Floats) -> float:
+    """The largest error over its tolerance. A mean would let one state of many go wrong."""
+    largest, worst, x, x_new, atol, rtol = 0.0, 0, s.x, s.x_new, s.atol, s.rtol
+    for i in range(s.size):
+        allowed = atol + rtol * max(abs(x[i]), abs(x_new[i]))
+        if abs(errors[i]) > largest * allowed:
+            largest, worst = abs(errors[i]) / allowed, i
+    s.worst = worst
+    return largest if all_finite(errors, s.size) else math.nan
+
+
+@compiled
+def stiffness(s: State) -> float:
+    """h times the fastest rate, from the last two stages, which are both at the step's end."""
+    size, apart, turned = s.size, 0.0, 0.0
+    last = shifted(s.stages, (s.stage_count - 1) * size)
+    for i in range(size):
+        apart += (s.x_new[i] - s.trial[i]) ** 2
+        turned += (last[i] - last[i - size]) ** 2
+    return (s.t_new - s.t) * math.sqrt(turned / apart) if apart > 0.0 else 0.0
+
+
+@compiled
+def time_at(s: State, theta: float) -> float:
+    return s.t_new if theta == 1.0 else s.t + theta * (s.t_new - s.t)
+
+
+@compiled
+def state_within(s: State, theta: float) -> Floats:
+    """The state at a fraction of the step. It lasts until the next call."""
+    if theta == 1.0:
+        return s.x_new
+    size, x, dense, out = s.size, s.x, s.dense, s.trial
+    for i in range(size):
+        high = dense[2 * size + i] + theta * dense[3 * size + i]
+        out[i] = x[i] + theta * (dense[i] + theta * (dense[size + i] + theta * high))
+    return out

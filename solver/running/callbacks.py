@@ -1,0 +1,127 @@
+"""Answering the loop's calls of plain Python."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array
+from holdloop.errors import StopSimulation
+from holdloop.solver.model.calls import Differences, PythonCall, PythonSite
+from holdloop.solver.native.state import FAULT, PENDING, Structure
+from holdloop.solver.tracing.calling import ContractError
+from holdloop.solver.tracing.method import bound_method
+from holdloop.solver.tracing.workspaces import opened
+
+_CALLBACK = ctypes.CFUNCTYPE(
+    None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p
+)
+# At a trial point these only mean that the solver has looked too far.
+_OUT_OF_DOMAIN = (ValueError, ArithmeticError, StopSimulation)
+
+
+class Failure(NamedTuple):
+    path: str
+    method: str
+    error: BaseException
+
+
+class Callbacks:
+    """ctypes swallows an exception, so it is kept here; and PENDING stays up to stop the loop."""
+
+    def __init__(
+        self, sites: list[PythonSite], blocks: Mapping[str, Block], state: Structure, memory: Array
+    ) -> None:
+        self.sites, self.blocks, self.state, self.memory = sites, blocks, state, memory
+        self.failure: Failure | None = None
+        self.stopped_by: str | None = None
+        self._workspaces: dict[str, Any] = {}
+        self._closers: dict[str, contextlib.ExitStack] = {}
+        self._entry = _CALLBACK(self._answer)
+        self.address = ctypes.cast(self._entry, ctypes.c_void_p).value
+
+    def close(self, path: str | None = None) -> None:
+        """End one block's workspace, or all. A later call opens it anew."""
+        with contextlib.ExitStack() as stack:
+            for each in [each for each in self._closers if path in (None, each)]:
+                del self._workspaces[each]
+                stack.push(self._closers.pop(each))
+
+    def _answer(self, _memory: int, number: int, _args: int, _results: int) -> None:
+        memory = self.memory
+        kernel, args, results = self.sites[number]
+        call = kernel.call if isinstance(kernel, Differences) else kernel
+        if memory[PENDING] > 1:
+            return
+        if call.at_instant and memory[FAULT]:  # its inputs are undefined, and it may drive a device
+            memory[PENDING] -= 1
+            return
+        try:
+            if isinstance(kernel, Differences):
+                memory[results] = differences(self.evaluate, kernel, memory[args])
+            else:
+                memory[results] = self.evaluate(kernel, memory[args])
+        except BaseException as error:
+            if isinstance(error, StopSimulation) and self.state.at_instant:
+                self.stopped_by = self.stopped_by or call.path
+                self.state.t_end, self.state.closing = self.state.t, True
+            else:
+                self.failure = Failure(call.path, call.trace.convention.method, error)
+                if call.at_instant or not isinstance(error, _OUT_OF_DOMAIN):
+                    return
+                memory[results], memory[FAULT] = math.nan, -1.0
+        memory[PENDING] -= 1
+
+    def evaluate(self, call: PythonCall, args: Array) -> Any:
+        trace, flat = call.trace, args[:-1].copy()
+        convention = trace.convention
+        if flat[0] >= args[-1]:  # the step that ends on a breakpoint sees only the old value
+            flat[0] = math.nextafter(args[-1], -math.inf)
+        workspace = self._workspace(call.path) if "workspace" in convention.wishes else None
+        bound = bound_method(self.blocks[call.path], convention.method)
+        pieces = convention.pieces(convention.call(bound, flat, workspace))
+        if call.must_raise:  # on the very edge of its condition
+            raise StopSimulation if "StopSimulation" in trace.raised else RuntimeError(trace.raised)
+        shapes = tuple(piece.shape for piece in pieces)
+        if shapes != trace.shapes:
+            pairs = list(zip(pieces, trace.shapes, strict=False))
+            if len(shapes) != len(trace.shapes) or any(
+                p.size > 1 and p.shape != s for p, s in pairs
+            ):
+                raise ContractError(f"returns the shapes {shapes}, where it had {trace.shapes}")
+            pieces = [np.broadcast_to(piece, shape) for piece, shape in pairs]
+        if len(pieces) == 1:
+            return pieces[0].ravel()
+        return np.concatenate([np.zeros(0), *pieces], axis=None)
+
+    def _workspace(self, path: str) -> Any:
+        if path not in self._workspaces:
+            closer = contextlib.ExitStack()
+            self._workspaces[path] = closer.enter_context(opened(self.blocks[path]))
+            self._closers[path] = closer
+        return self._workspaces[path]
+
+
+def differences(evaluate: Any, kernel: Differences, args: Array) -> Array:
+    """Central differences; one-sided at the edge of the method's domain."""
+    slopes = np.zeros((kernel.call.size, len(kernel.wanted)))
+    for column, position in enumerate(kernel.wanted):
+        step = 6e-6 * max(abs(args[position]), 1e-3)
+        sides = []
+        for shift in (step, -step, 0.0):
+            moved = args.copy()
+            moved[position] += shift
+            with contextlib.suppress(*_OUT_OF_DOMAIN):
+                values = np.array(evaluate(kernel.call, moved), dtype=float)
+                sides += [(moved[position], values)] if np.isfinite(values).all() else []
+            if len(sides) == 2:
+                (a, at_a), (b, at_b) = sides
+                slopes[:, column] = (at_a - at_b) / (a - b)
+                break
+    return slopes.ravel()

@@ -1,0 +1,257 @@
+"""Saying what happened in a run, in terms of the user's blocks."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.errors import DiagramError, SimulationError, suggest, warn
+from holdloop.solver.expressions.graph import Node, evaluate, in_order
+from holdloop.solver.native.state import FAULT, GUARD, LEVEL, MODE, PENDING, Status
+from holdloop.solver.result import Event, Result
+from holdloop.solver.tracing.calling import ContractError
+
+if TYPE_CHECKING:
+    from holdloop.solver.running.run import Run
+
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
+
+
+def unknown_input(name: str, known: Sequence[str]) -> DiagramError:
+    return DiagramError(f"There is no top-level Inport {name!r}. {suggest(name, known)}")
+
+
+def events_of(run: Run, rows: Array) -> list[Event]:
+    watches, events = run.model.assembly.watches, dict[tuple[float, str], Event]()
+    for time, number in rows.tolist():
+        watch = watches[int(number)]
+        for path in watch.owners:  # a reset comes after the switches, and so wins over them
+            events[time, path] = Event(time, path, "reset" if watch.kind == GUARD else "switch")
+    return list(events.values())
+
+
+def warn_of_chatter(run: Run) -> None:
+    run.state.news = 0
+    parts, chattered = run.model.flat.parts, run.array("chattered")
+    for k in np.flatnonzero(chattered == 1):
+        owners = run.model.assembly.watches[k].owners
+        told = {
+            p for j in np.flatnonzero(chattered == 2) for p in run.model.assembly.watches[j].owners
+        }
+        chattered[k] = 2
+        if not any(path in told or (path in parts and parts[path].block.slides) for path in owners):
+            warn(
+                f"A switch in {_titles(run, owners)} chatters: both of its branches push back to "
+                "where it switches. The run slides along that surface, as infinitely fast "
+                "switching would. Set `slides = True` on a block that is meant to."
+            )
+
+
+def warn_of_nan(run: Run, result: Result) -> None:
+    """NaN that a block writes out stands for a missing value. One from arithmetic is a fault."""
+    rows = result._rows
+    if not len(rows) or (largest := rows.max()) == largest:
+        return
+    for trace in (t for name in result.signals for t in run.model.catalog.traces(name)):
+        missing = np.isnan(rows[:, trace.column])
+        if missing.any() and not _may_be_missing(run, run.model.assembly.columns[trace.column - 1]):
+            time = rows[missing.argmax(), 0]
+            warn(f"The signal {trace.name!r} is NaN, first at t = {time:.9g}.")
+            return
+
+
+def _may_be_missing(run: Run, value: Node) -> bool:
+    stores = run.model.assembly.functions["instant"].stores
+    held = {slot for slots in run.model.layout.named.values() for slot in slots}
+    inputs = {
+        s for name in run.model.flat.inports for s in range(run.memory.size)[run.input_slots(name)]
+    }
+    seen: set[Node] = set()
+    roots = [value]
+    while roots:
+        nodes = in_order(roots, seen)
+        seen.update(nodes)
+        for node in nodes:
+            table = (
+                node.data.array if node.op == "lookup" else node.data if node.op == "const" else 0.0
+            )
+            if np.isnan(table).any() or (node.op == "slot" and node.data in inputs):
+                return True
+        roots = [
+            stores[n.data] for n in nodes if n.op == "slot" and n.data in held and n.data in stores
+        ]
+        roots = [root for root in roots if root not in seen]
+    return False
+
+
+def values_of(run: Run, roots: Sequence[Node], t: float, x: Array) -> list[float]:
+    """Worked out in Python. A call gives what it gave last."""
+    memory, sites = run.memory, run.model.assembly.sites.known
+
+    def leaf(node: Node) -> float:
+        source = {"state": x, "slot": memory}.get(node.op)
+        return float(source[node.data]) if source is not None else t if node.op == "time" else 0.0
+
+    def call(node: Node, _: list[float]) -> list[float]:
+        start = sites[node].results if node in sites else memory.size
+        return [*memory[start : start + node.data.size].tolist(), *[0.0] * node.data.size]
+
+    values = evaluate(roots, leaf, call)
+    return [values[root] for root in roots]
+
+
+def explain(run: Run, status: Status) -> BaseException:
+    state, assembly, fault = run.state, run.model.assembly, int(run.memory[FAULT])
+    if status == Status.ABORTED or (status == Status.UNDEFINED and fault < 0):
+        return _raised_by_block(run)
+    if status == Status.UNDEFINED and fault > 0:
+        loop = assembly.loops.found[fault - 1]
+        found = (
+            "has no unique solution"
+            if loop.linear
+            else "has no solution that Newton's method finds"
+        )
+        message = (
+            f"the algebraic loop {assembly.cycle_of(loop)} {found}. "
+            "Check its signs and gains, or break it with a lag or a UnitDelay."
+        )
+        return _error(run, message, loop.cycle[0].data[0])
+    if status == Status.UNDEFINED:
+        return _not_finite(run)
+    if status == Status.HISTORY_LOST:
+        path = assembly.lines[state.culprit].path
+        return _error(
+            run,
+            f"the delay of {_titles(run, [path])} now reaches back further than its history was "
+            "kept. Use a VariableDelay, whose `longest` says how much to keep.",
+            path,
+        )
+    if status == Status.ZENO:
+        paths = assembly.watches[state.culprit].owners if state.culprit >= 0 else ()
+        return _error(
+            run,
+            f"the resets of {_titles(run, paths)} come ever faster, without end (Zeno behaviour). "
+            "Give the model a state of rest, which it enters once the motion is small.",
+            *paths[:1],
+        )
+    return _too_slow(run, status)
+
+
+def _error(run: Run, message: str, path: str | None = None) -> SimulationError:
+    return SimulationError(f"At t = {run.state.t:.9g}, {message}", run.state.t, path)
+
+
+def _titles(run: Run, paths: Sequence[str]) -> str:
+    parts = run.model.flat.parts
+    titles = [parts[path].title if path in parts else f"subsystem {path!r}" for path in paths[:5]]
+    return " and ".join(titles) or "the diagram"
+
+
+def _raised_by_block(run: Run) -> BaseException:
+    failure = run.callbacks.failure if run.callbacks else None
+    if failure is None:  # it came just as ctypes entered Python, which swallowed it
+        return KeyboardInterrupt()
+    path, method, cause = failure
+    if not isinstance(cause, Exception):
+        return cause
+    what = (
+        str(cause)
+        if isinstance(cause, ContractError)
+        else f"raised {type(cause).__name__}: {cause}"
+    )
+    error = _error(run, f"`{method}` of {_titles(run, [path])} {what}", path)
+    error.__cause__ = cause
+    return error
+
+
+def _owner_of_state(run: Run, index: int) -> str:
+    homes = run.model.equations.homes
+    return next(path for path, home in homes.items() if home.continuous and index in home.state)
+
+
+def _too_slow(run: Run, status: Status) -> SimulationError:
+    state, watches = run.state, run.model.assembly.watches
+    busy = np.flatnonzero(run.array("changed_at")[: state.switch_count] > state.effort_since)
+    paths = [path for k in busy for path in watches[k].owners]
+    if status == Status.STALLED and paths:
+        message = f"{_titles(run, sorted(set(paths)))} switches too often for the run ever to end."
+        return _error(run, f"{message} Give it hysteresis, or a sample time.", paths[0])
+    if not state.size:
+        return _error(run, "the step size collapsed: a signal changes too fast to be followed.")
+    path, value = _owner_of_state(run, state.worst), run.x[state.worst]
+    stiff = "" if state.automatic or state.stiff else ' be stiff (use solver="auto"),'
+    return _error(
+        run,
+        f"the step size collapsed, to {state.h:.3g}, because of {_titles(run, [path])}, where a "
+        f"state is {value:.6g}. It may blow up here,{stiff} or have a switch that is hidden from "
+        "the solver.",
+        path,
+    )
+
+
+def _not_finite(run: Run) -> SimulationError:
+    """Find a state that is or becomes not finite, and follow the cause upstream."""
+    t, x = run.state.t, run.x
+    homes = run.model.equations.homes
+    spoilt = [
+        path
+        for path, home in homes.items()
+        if not np.isfinite((x if home.continuous else run.memory)[list(home.state)]).all()
+    ]
+    if not spoilt and x.size:
+        t, x, rates = _first_undefined(run)
+        worst = np.argmax(np.where(np.isfinite(rates), np.abs(x) / (1 + np.abs(x)), 2.0))
+        spoilt = [_owner_of_state(run, int(worst))]
+    if not spoilt:
+        return _error(run, "a value is undefined.")
+    origin, value = _upstream(run, spoilt[0], t, x)
+    if origin == spoilt[0]:
+        message = f"the state of {_titles(run, spoilt[:1])} stops being finite."
+        if np.abs(x).max(initial=0.0) > 1e30:
+            message += " It has blown up" + (
+                "." if run.state.adaptive else "; a shorter `dt` may help."
+            )
+        return _error(run, message, origin)
+    return _error(
+        run,
+        f"{_titles(run, [origin])} puts out {value}, which reaches the state of "
+        f"{_titles(run, spoilt[:1])}.".replace(" nan,", " NaN,"),
+        origin,
+    )
+
+
+def _first_undefined(run: Run) -> tuple[float, Array, Array]:
+    """A point just ahead where a derivative is not finite, and the derivatives there."""
+    state, derivative = run.state, _FUNCTION(run.state.derivative)
+    for watch in run.model.assembly.watches:
+        if watch.kind <= LEVEL:
+            run.memory[watch.slot + MODE] = math.nan
+    slope = rates = np.zeros(state.size)
+    for step in (0.0, *np.logspace(-16, -4, 13) * max(state.t, 1e-9 * state.t_end)):
+        t, x, rates = state.t + step, run.x + step * slope, np.zeros(state.size)
+        with np.errstate(all="ignore"):
+            derivative(t, x.ctypes.data, rates.ctypes.data, run.memory.ctypes.data)
+        if not np.isfinite(rates).all() or run.memory[PENDING]:
+            break
+        slope = slope if step else rates
+    return t, x, rates
+
+
+def _upstream(run: Run, path: str, t: float, x: Array) -> tuple[str, float]:
+    """The block whose inputs are finite while its output is not, and that output."""
+    equations, visited, value = run.model.equations, {path}, math.nan
+    while True:
+        for wire in run.model.flat.parts[path].wires.values():
+            values = values_of(run, run.model.assembly.flow(equations.wire(wire)), t, x)
+            bad = [each for each in values if not math.isfinite(each)]
+            if bad and wire.path not in visited:
+                path, value = wire.path, bad[0]
+                visited.add(path)
+                break
+        else:
+            return path, value

@@ -1,0 +1,153 @@
+"""Taking a run's state out, and putting it into another run."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.errors import DiagramError
+from holdloop.solver.native import entries
+from holdloop.solver.native.state import LINE_SIZE, NEXT, ROUNDING
+from holdloop.solver.running.run import COUNTS, Run
+from holdloop.solver.snapshot import Snapshot
+from holdloop.solver.tracing.tuning import split
+
+# These hold for any model of the diagram. The rest of the loop's state fits one model alone.
+_PORTABLE = ("t", "h", "instant_due", "history_trimmed", *COUNTS)
+_EXACT = ("foreseen", "stiff", "votes", "effort", "effort_since", "forced", "slider_count")
+_EXACT += ("next_mark", "radius", "request_index")  # type: ignore[assignment]
+
+
+def _named(run: Run) -> Iterator[tuple[str, Array]]:
+    """Views of all that the blocks carry along."""
+    for name, slots in run.model.layout.named.items():
+        yield name, run.memory[slots.start : slots.stop]
+    for path, home in run.model.equations.homes.items():
+        if home.continuous and home.state:
+            yield f"{path}.state", run.x[home.state.start : home.state.stop]
+    for name in run.model.flat.inports:
+        yield f"{name}.value", run.memory[run.input_slots(name)]
+
+
+def _lines(run: Run) -> list[str]:
+    return [f"{line.path}.history {line.index}" for line in run.model.assembly.lines]
+
+
+def _signature(run: Run) -> str:
+    """Equal for runs whose loops have the same state, laid out alike."""
+    model, options = run.model, run.setup.options
+    blocks = {path: part.block for path, part in model.flat.parts.items()}
+    blocks |= {path: tuned.block for path, tuned in run.variant.blocks.items()}
+    facts = (
+        entries.digest(),
+        [
+            (path, type(b).__name__, split(list(b.parameters().values()))[1])
+            for path, b in blocks.items()
+        ],
+        [(watch.kind, watch.owners) for watch in model.assembly.watches],
+        (options.solver, options.dt, options.rtol, options.atol, options.record),
+        None if options.t_eval is None else options.t_eval.tobytes(),
+        (run.words.size, len(model.layout.private)),
+    )
+    return hashlib.sha256(repr(facts).encode()).hexdigest()
+
+
+def take_snapshot(run: Run) -> Snapshot:
+    state = run.state
+    values = {name: view.copy() for name, view in _named(run)}
+    rows = run.buffers.history[: state.history_count + 1]
+    history = {"times": rows[:, :2].copy()} if state.line_count else {}
+    for number, name in enumerate(_lines(run)):
+        history[name] = rows[:, 2 + number * LINE_SIZE :][:, :LINE_SIZE].copy()
+    exact = {
+        "fields": np.array([getattr(state, name) for name in _EXACT], dtype=float),
+        "arrays": run.words.copy(),
+        "memory": run.memory[[NEXT, *run.model.layout.private]],
+    }
+    progress = {name: getattr(state, name) for name in _PORTABLE}
+    return Snapshot(run.seed, run.variant.params, progress, values, history, _signature(run), exact)
+
+
+def resume(run: Run, snapshot: Snapshot) -> None:
+    """Put a snapshot into a run that has not begun."""
+    state, exact = run.state, snapshot.solver_state
+    fits = snapshot.signature == _signature(run) and _same_shapes(run, snapshot)
+    if fits:
+        arrays = {name: run.array(name).copy() for name in _STRUCTURE}
+        run.words[:] = exact["arrays"]
+        for name, own in arrays.items():
+            run.array(name)[:] = own
+        run.memory[[NEXT, *run.model.layout.private]] = exact["memory"]
+        _set_fields(run, dict(zip(_EXACT, exact["fields"].tolist(), strict=True)))
+    _set_fields(run, {name: snapshot.progress[name] for name in _PORTABLE})
+    _put_values(run, snapshot)
+    _put_history(run, snapshot)
+    if fits:
+        return
+    times = run.setup.options.t_eval
+    if times is not None:  # a time that is now was recorded, unless its instant is still open
+        margin = -ROUNDING if state.instant_due else ROUNDING
+        state.request_index = int(
+            times.searchsorted(state.t * (1 + margin), "right" if state.t else "left")
+        )
+    run.array("piece_end")[:] = 0 if state.instants else -1
+    run.array("changed_at")[:] = state.t
+    run.touch()
+
+
+# Indices into memory, which depend on the parameters that a model holds in slots.
+_STRUCTURE = ("slot", "guesses")
+
+
+def _same_shapes(run: Run, snapshot: Snapshot) -> bool:
+    sizes = {
+        "fields": len(_EXACT),
+        "arrays": run.words.size,
+        "memory": 1 + len(run.model.layout.private),
+    }
+    return {name: array.shape for name, array in snapshot.solver_state.items()} == {
+        name: (size,) for name, size in sizes.items()
+    }
+
+
+def _set_fields(run: Run, values: dict[str, float]) -> None:
+    for name, value in values.items():
+        setattr(run.state, name, type(getattr(run.state, name))(value))
+
+
+def _put_values(run: Run, snapshot: Snapshot) -> None:
+    clocks, views = run.model.equations.schedule.clocks, dict(_named(run))
+    for name, view in views.items():
+        value = snapshot.values.get(name)
+        if value is not None and value.shape == view.shape:
+            view[:] = value
+        elif name in clocks:
+            view[:] = clocks[name].ticks.count_before(snapshot.time)
+        elif value is not None or name.endswith(".state"):
+            raise _misfit(name, view.size, 0 if value is None else value.size)
+    for name in snapshot.values.keys() - views.keys():
+        if name.endswith(".state"):
+            raise _misfit(name, 0, snapshot.values[name].size)
+
+
+def _misfit(name: str, needed: int, held: int) -> DiagramError:
+    path, _, what = name.rpartition(".")
+    return DiagramError(
+        f"The run cannot go on in this diagram: the {what} of block {path!r} has {needed} values "
+        f"here, but had {held}."
+    )
+
+
+def _put_history(run: Run, snapshot: Snapshot) -> None:
+    names = _lines(run)
+    if not names or not run.state.instants:
+        return
+    for name in set(names) - snapshot.history.keys():
+        raise DiagramError(
+            f"The run cannot go on in this diagram: block {name.rpartition('.')[0]!r} has a delay "
+            "here, but its past was not kept. Use a VariableDelay for a delay that changes."
+        )
+    run.buffers.set_history(np.hstack([snapshot.history[name] for name in ("times", *names)]))

@@ -1,0 +1,121 @@
+"""A diagram with some parameters changed: in the slots of a compiled model, or by recompiling."""
+
+from __future__ import annotations
+
+import collections
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import fingerprint
+from holdloop.diagrams.diagram import Diagram, rebuilt
+from holdloop.solver.model.compiled import Model
+from holdloop.solver.options import Options
+from holdloop.solver.result import Origin
+from holdloop.solver.running.setup import Setup
+from holdloop.solver.tracing.template import Template
+
+#: Parameter values by block path and name.
+Changes = dict[str, dict[str, Any]]
+
+
+class Tuned(NamedTuple):
+    block: Block
+    values: dict[str, list[float]]  # for the slots of its parameters
+
+
+class Variant(NamedTuple):
+    setup: Setup
+    diagram: Diagram  # without the changes
+    changes: Changes
+    blocks: dict[str, Tuned]  # those that differ from the model's own
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return _addressed(self.changes)
+
+    def origin(self, seed: int, t_end: float) -> Origin:
+        return Origin(self.diagram, self.changes, self.setup.options, seed, t_end)
+
+
+def _addressed(changes: Changes) -> dict[str, Any]:
+    return {f"{path}.{name}": value for path, own in changes.items() for name, value in own.items()}
+
+
+@dataclasses.dataclass
+class _Compiled:
+    setup: Setup
+    changes: Changes  # that are compiled in
+
+
+class Variants:
+    """Keeps the model of the diagram as it is, and the latest one that had to be compiled anew."""
+
+    def __init__(
+        self, diagram: Diagram, options: Options, tunable: Iterable[str], plain_python: bool
+    ) -> None:
+        self.diagram, self.options, self.plain_python = diagram, options, plain_python
+        self._places: dict[str, list[tuple[str, str]]] = {}
+        self._tunable: dict[str, set[str]] = collections.defaultdict(set)
+        for address in tunable:
+            for path, name in self._locate(address):
+                self._tunable[path].add(name)
+        self._compiled = [self._compile({})]
+        self.original = Variant(self._compiled[0].setup, diagram, {}, {})
+
+    def changed(self, variant: Variant, params: Mapping[str, Any]) -> Variant:
+        """`variant`, with more parameters changed."""
+        new: Changes = {}
+        for address, value in params.items():
+            for path, name in self._locate(address):
+                new.setdefault(path, {})[name] = value.copy() if hasattr(value, "copy") else value
+        changes = variant.changes | {p: variant.changes.get(p, {}) | own for p, own in new.items()}
+        blocks = _tuned(variant.setup.model, {path: changes[path] for path in new}, new)
+        if blocks is not None:
+            return Variant(variant.setup, self.diagram, changes, variant.blocks | blocks)
+
+        latest = self._compiled[-1]
+        if all(own.keys() <= changes.get(path, {}).keys() for path, own in latest.changes.items()):
+            blocks = _tuned(latest.setup.model, changes, changes, latest.changes)
+        if blocks is None:
+            for path, own in new.items():  # what has changed once is likely to change again
+                self._tunable[path].update(own)
+            latest, blocks = self._compile(changes), {}
+            self._compiled[1:] = [latest]
+        return Variant(latest.setup, self.diagram, changes, blocks)
+
+    def _locate(self, address: str) -> list[tuple[str, str]]:
+        if address not in self._places:
+            self._places[address] = self.diagram.locate(address)
+        return self._places[address]
+
+    def _compile(self, changes: Changes) -> _Compiled:
+        options = self.options
+        model = Model(
+            self.diagram.with_params(_addressed(changes)) if changes else self.diagram,
+            {path: frozenset(names) for path, names in self._tunable.items()},
+            options.record,
+            adaptive=options.adaptive,
+            plain_python=self.plain_python,
+        )
+        return _Compiled(Setup(model, options), changes)
+
+
+def _tuned(
+    model: Model, changes: Changes, new: Changes, compiled_in: Changes | None = None
+) -> dict[str, Tuned] | None:
+    """The changed blocks, or None if the model does not fit one of them."""
+    blocks = {}
+    for path, own in changes.items():
+        if compiled_in and fingerprint(own) == fingerprint(compiled_in.get(path)):
+            continue
+        template: Template | None = model.templates.get(path)
+        if template is None or not new[path].keys() <= set(template.tuning.tunable):
+            return None
+        block = rebuilt(path, template.block, own)
+        values = template.values_for(block)
+        if values is None:
+            return None
+        blocks[path] = Tuned(block, values)
+    return blocks

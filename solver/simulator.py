@@ -1,0 +1,243 @@
+"""Running a diagram."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Self
+
+from numpy.typing import ArrayLike
+
+from holdloop.blocks.block import Block
+from holdloop.diagrams.diagram import Diagram
+from holdloop.diagrams.settings import checked
+from holdloop.diagrams.subsystem import as_diagram
+from holdloop.errors import DiagramError, SimulationError
+from holdloop.solver.native.state import ROUNDING
+from holdloop.solver.options import Options
+from holdloop.solver.result import Result
+from holdloop.solver.running.resuming import resume, take_snapshot
+from holdloop.solver.running.run import Run
+from holdloop.solver.running.variants import Variant, Variants
+from holdloop.solver.snapshot import Snapshot
+
+
+def simulate(
+    diagram: Diagram | Block,
+    t_end: float | None = None,
+    *,
+    solver: str | None = None,
+    dt: float | None = None,
+    rtol: float | None = None,
+    atol: float | None = None,
+    t_eval: ArrayLike | None = None,
+    record: Sequence[str] | None = None,
+    seed: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    compile: bool = True,
+    pace: float | None = None,
+    progress: bool = True,
+) -> Result:
+    """Run a diagram from t = 0 to `t_end`.
+
+    An option that is not given comes from `diagram.settings`, and then from its default.
+
+    Args:
+        solver: "auto" (the default) moves between "rk45" and "stiff". "rk23" also chooses its
+            steps; "euler", "heun" and "rk4" take fixed ones.
+        dt: The fixed step; for the other solvers, the longest step.
+        rtol, atol: The error allowed in a step, 1e-6 of each state plus 1e-9 by default.
+        t_eval: The times to record. By default: every step, and both sides of each jump.
+        record: The signals to record. By default: all top-level outputs, and what scopes show.
+        seed: Of all noise; 0 by default.
+        params: Parameters to change for this run, by "block.name".
+        compile: False runs every block as plain Python, for a debugger.
+        pace: Simulated time per second of the wall clock. By default it runs at full speed.
+        progress: Whether a long run shows a bar. It never does unless on a terminal.
+
+    Example:
+        >>> from holdloop import blocks
+        >>> d = Diagram()
+        >>> _ = d.add("two", blocks.Constant(2))
+        >>> _ = d.add("sum", blocks.Integrator(), "two")
+        >>> simulate(d, 3, t_eval=[1, 3])["sum"].round(9)
+        array([2., 6.])
+    """
+    return Simulator(
+        diagram,
+        t_end=t_end,
+        solver=solver,
+        dt=dt,
+        rtol=rtol,
+        atol=atol,
+        t_eval=t_eval,
+        record=record,
+        seed=seed,
+        params=params,
+        compile=compile,
+        pace=pace,
+        progress=progress,
+    ).run()
+
+
+class Simulator:
+    """A diagram, compiled once, to run many times or to drive from your own loop.
+
+    It takes the options of `simulate`. A parameter named in `tunable` can change without
+    recompiling; any other can change too, at that price. Threads may share `run`.
+
+    Example:
+        >>> from holdloop import blocks
+        >>> d = Diagram()
+        >>> _ = d.add("u", blocks.Inport())
+        >>> _ = d.add("sum", blocks.Integrator(), "u")
+        >>> simulator = Simulator(d)
+        >>> for k in range(4):
+        ...     stretch = simulator.advance(k + 1, inputs={"u": k})
+        >>> print(stretch["sum"][-1].round(9))
+        6.0
+    """
+
+    def __init__(
+        self,
+        diagram: Diagram | Block,
+        *,
+        tunable: Iterable[str] = (),
+        t_end: float | None = None,
+        solver: str | None = None,
+        dt: float | None = None,
+        rtol: float | None = None,
+        atol: float | None = None,
+        t_eval: ArrayLike | None = None,
+        record: Sequence[str] | None = None,
+        seed: int | None = None,
+        params: Mapping[str, Any] | None = None,
+        compile: bool = True,
+        pace: float | None = None,
+        progress: bool = True,
+    ) -> None:
+        own = as_diagram(diagram).with_params(params or {})
+        given = {"t_end": t_end, "solver": solver, "dt": dt, "rtol": rtol, "atol": atol}
+        given |= {"t_eval": t_eval, "record": record, "seed": seed}  # type: ignore[dict-item]
+        self._options = Options.of(own.settings, given)
+        if pace is not None and not 0 < pace < math.inf:
+            raise DiagramError(f"The option 'pace' must be above zero, but it is {pace!r}.")
+        self._pace, self._progress = pace, progress
+        tunable = [tunable] if isinstance(tunable, str) else tunable
+        self._variants = Variants(own, self._options, tunable, plain_python=not compile)
+        self._current: list[Run] = []  # the run that `advance` drives, once there is one
+        weakref.finalize(self, _end, self._current)
+
+    @property
+    def time(self) -> float:
+        """How far `advance` has come."""
+        return float(self._current[0].state.t) if self._current else 0.0
+
+    def run(
+        self,
+        t_end: float | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+    ) -> Result:
+        """A whole run, from the beginning. `params` and `seed` hold for this run alone."""
+        t_end = self._end_time(t_end)
+        run = self._new_run(self._variants.original, params, seed)
+        try:
+            result = run.advance(t_end, closing=True)
+        finally:
+            run.close()
+        run.setup.rows_last_time = len(result._rows)
+        return result
+
+    def advance(
+        self,
+        t: float,
+        *,
+        inputs: Mapping[str, ArrayLike] | None = None,
+        params: Mapping[str, Any] | None = None,
+        final: bool = False,
+    ) -> Result:
+        """Go on to the time `t`, and return that stretch.
+
+        `inputs` (values of top-level Inports) and `params` hold from the start of the stretch on.
+        The instant `t` stays open, so its hits sample what the next call sets; with `final` they
+        are taken now.
+        """
+        run = self._ongoing()
+        if not run.state.t * (1 - ROUNDING) <= t < math.inf:
+            raise DiagramError(f"Cannot advance to t = {t!r}: the run is at t = {run.state.t!r}.")
+        if params:
+            variant = self._variants.changed(run.variant, params)
+            if variant.setup is run.setup:
+                run.retune(variant)
+            else:
+                run = self._resumed(variant, take_snapshot(run))
+        if inputs:
+            run.set_inputs(inputs)
+        return run.advance(float(t), closing=final)
+
+    def reset(self, *, params: Mapping[str, Any] | None = None, seed: int | None = None) -> None:
+        """Let `advance` start from the beginning."""
+        run = self._new_run(self._variants.original, params, seed)
+        _end(self._current)
+        self._current.append(run)
+
+    def snapshot(self) -> Snapshot:
+        """The state that `advance` has reached. Workspaces are not part of it."""
+        return take_snapshot(self._ongoing())
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Let `advance` go on from a snapshot, with its seed, parameters and inputs."""
+        self._resumed(self._variants.changed(self._variants.original, snapshot.params), snapshot)
+
+    def close(self) -> None:
+        """End the run that `advance` drives, and close its blocks' workspaces."""
+        _end(self._current)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _end_time(self, given: float | None) -> float:
+        times = self._options.t_eval
+        last = float(times[-1]) if times is not None and times.size else None
+        t_end = self._options.t_end if given is None else checked("t_end", given)
+        t_end = last if t_end is None else t_end
+        if t_end is None:
+            raise DiagramError("Say how long to run: give `t_end`, here or in `diagram.settings`.")
+        if last is not None and last > t_end * (1 + ROUNDING):
+            raise DiagramError(f"The option 't_eval' goes on to {last:g}, past t_end = {t_end:g}.")
+        return float(t_end)
+
+    def _new_run(self, variant: Variant, params: Mapping[str, Any] | None, seed: int | None) -> Run:
+        seed = self._options.seed if seed is None else checked("seed", seed)
+        variant = self._variants.changed(variant, params) if params else variant
+        return Run(variant, seed, self._pace, self._progress)
+
+    def _resumed(self, variant: Variant, snapshot: Snapshot) -> Run:
+        run = self._new_run(variant, None, snapshot.seed)
+        if snapshot.progress["instants"]:
+            resume(run, snapshot)
+        _end(self._current)
+        self._current.append(run)
+        return run
+
+    def _ongoing(self) -> Run:
+        if not self._current:
+            self.reset()
+        run = self._current[0]
+        if run.failed or run.stopped_by:
+            cause = "failed" if run.failed else f"was stopped by block {run.stopped_by!r}"
+            raise SimulationError(
+                f"The run {cause} at t = {run.state.t:.9g}. Use `reset` or `restore`.", run.state.t
+            )
+        return run
+
+
+def _end(runs: list[Run]) -> None:
+    while runs:
+        runs.pop().close()

@@ -1,0 +1,1 @@
+"""From a block's Python methods to expression graphs, by calling them with stand-in numbers."""

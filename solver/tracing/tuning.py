@@ -1,0 +1,91 @@
+"""Tunable parameters: which of a block's numbers become variables of its trace."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from holdloop.blocks.block import Block, parameters_of
+from holdloop.blocks.parameters import fingerprint
+from holdloop.solver.tracing.arrays import as_traced
+from holdloop.solver.tracing.paths import Path
+from holdloop.solver.tracing.scalars import Scalar
+
+
+def _is_floats(value: Any) -> bool:
+    return isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype == float)
+
+
+def _is_group(value: Any) -> bool:
+    return isinstance(value, tuple) or type(value) is list
+
+
+def split(value: Any) -> tuple[Hashable, list[float]]:
+    """A value's form, which a compiled model depends on, and its floats, which it need not."""
+    if isinstance(value, float):
+        return float, [value]
+    if _is_floats(value):
+        return value.shape, value.ravel().tolist()
+    if _is_group(value):
+        parts = [split(item) for item in value]
+        return tuple(form for form, _ in parts), [x for _, floats in parts for x in floats]
+    return fingerprint(value), []
+
+
+def _refilled(value: Any, entries: Iterator[Any]) -> Any:
+    if isinstance(value, float):
+        return next(entries)
+    if _is_floats(value):
+        return as_traced([next(entries) for _ in range(value.size)]).reshape(value.shape)
+    if _is_group(value):
+        return getattr(value, "_make", type(value))([_refilled(item, entries) for item in value])
+    return value
+
+
+class _Attribute(NamedTuple):
+    form: Hashable
+    floats: list[float]
+    variable: list[bool]
+
+
+class Tuning:
+    """The variables of one block's trace: its tunable parameters, and all that it derives.
+
+    What the block derives (in a `cached_property`, say) is computed by the rebuilt block itself,
+    in plain Python, so it always follows.
+    """
+
+    def __init__(self, block: Block, tunable: Collection[str]) -> None:
+        self.block, self.tunable = block, tunable
+        self.attributes: dict[str, _Attribute] = {}
+
+    def stand_in(self, path: Path, name: str, value: Any) -> Any:
+        is_parameter = name in parameters_of(type(self.block))
+        if not self.tunable or (is_parameter and name not in self.tunable):
+            return value
+        form, floats = split(value)
+        # Zeros in a matrix are structure, and a delay of zero is a plain wire.
+        keep_zeros = not is_parameter or np.ndim(value if _is_floats(value) else 0) > 1
+        keep_zeros |= hasattr(self.block, "delays")
+        variable = [x != 0 or not keep_zeros for x in floats]
+        self.attributes[name] = _Attribute(form, floats, variable)
+        entries = (
+            Scalar(path.graph.leaf("source", ("parameter", name, index)), path) if varies else x
+            for index, (x, varies) in enumerate(zip(floats, variable, strict=True))
+        )
+        return _refilled(value, entries) if floats else value
+
+    def values(self, block: Block) -> dict[str, list[float]] | None:
+        """The variables' values for a changed block, or None if the trace does not fit it."""
+        values = {}
+        for name, old in self.attributes.items():
+            form, floats = split(getattr(block, name))
+            if form != old.form:
+                return None
+            for x, varies in zip(floats, old.variable, strict=True):
+                if (x and not varies) or (not x and varies and hasattr(block, "delays")):
+                    return None
+            values[name] = floats
+        return values
