@@ -173,7 +173,7 @@ class Block:
         except ValueError as error:
             raise DiagramError(f"{type(self).__name__}: {str(error).rstrip('.')}.") from error
 
-    def _identity(self) -> Hashable:
+    def _identity(self) -> tuple[type, Hashable]:
         return type(self), fingerprint(list(self.parameters().values()))
 
     def __eq__(self, other: object) -> bool:

@@ -102,9 +102,21 @@ class UniformNoise(Block):
 
 # The cells of a shift register, counted from 1, whose parity gives the longest sequence.
 _TAPS = {
-    2: (2, 1), 3: (3, 2), 4: (4, 3), 5: (5, 3), 6: (6, 5), 7: (7, 6), 8: (8, 6, 5, 4),
-    9: (9, 5), 10: (10, 7), 11: (11, 9), 12: (12, 6, 4, 1), 13: (13, 4, 3, 1),
-    14: (14, 5, 3, 1), 15: (15, 14), 16: (16, 15, 13, 4),
+    2: (2, 1),
+    3: (3, 2),
+    4: (4, 3),
+    5: (5, 3),
+    6: (6, 5),
+    7: (7, 6),
+    8: (8, 6, 5, 4),
+    9: (9, 5),
+    10: (10, 7),
+    11: (11, 9),
+    12: (12, 6, 4, 1),
+    13: (13, 4, 3, 1),
+    14: (14, 5, 3, 1),
+    15: (15, 14),
+    16: (16, 15, 13, 4),
 }
 
 
@@ -125,7 +137,7 @@ class PRBS(Block):
     order: Annotated[int, Field(ge=2, le=16)] = 10
     bias: Values = given(0.0)
 
-    def initial_state(self, *, random: Random) -> Array:
+    def initial_state(self, *, random: Random) -> Any:
         # A cell is 1 or -1, so that parity is a product. Only all ones never comes up.
         patterns = 1 + random.uniform(np.size(self.amplitude + self.bias)) * (2**self.order - 1)
         return 1.0 - 2 * (patterns.astype(int) >> np.arange(self.order)[:, None] & 1)
@@ -163,7 +175,7 @@ class RandomStart(Block):
         if not hasattr(self.block, "initial_state"):
             raise ValueError(f"a {type(self.block).__name__} has no state")
 
-    def initial_state(self, *, widths: Sequence[int], random: Random) -> Array:
+    def initial_state(self, *, widths: Sequence[int], random: Random) -> Any:
         own = self.block.initial_state  # type: ignore[attr-defined]
         asked = inspect.signature(own).parameters
         offered = {"widths": widths, "random": random}

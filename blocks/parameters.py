@@ -112,7 +112,11 @@ if TYPE_CHECKING:
         def __get__(self, block: object, owner: object = None) -> tuple[Array, Array]: ...
         def __set__(self, block: object, value: Any) -> None: ...
 
-    Vector = Matrix = Numbers = Covariance = Roots = Values
+    Vector: TypeAlias = Values
+    Matrix: TypeAlias = Values
+    Numbers: TypeAlias = Values
+    Covariance: TypeAlias = Values
+    Roots: TypeAlias = Values
     OptionalLimits: TypeAlias = Any
     OptionalValues: TypeAlias = Any
     OptionalCovariance: TypeAlias = Any

@@ -21,6 +21,7 @@ from holdloop.errors import DiagramError, suggest
 FORMAT, VERSION = "holdloop", 1
 
 _DIAGRAM_FIELDS = ("name", "description", "settings", "exposed", "blocks")
+_JSON_NAMES: dict[type, str] = {dict: "an object", list: "a list", str: "text"}
 _BLOCK_FIELDS = ("type", "params", "inputs")
 
 
@@ -136,8 +137,7 @@ def _fields(data: Any, known: tuple[str, ...]) -> dict[str, Any]:
 
 def _expect(data: Any, kind: type, what: str) -> Any:
     if not isinstance(data, kind):
-        wanted = {dict: "an object", list: "a list", str: "text"}[kind]
-        raise DiagramError(f"{what} must be {wanted}, but it is {data!r:.60}.")
+        raise DiagramError(f"{what} must be {_JSON_NAMES[kind]}, but it is {data!r:.60}.")
     return data
 
 

@@ -220,8 +220,7 @@ class Simulator:
 
     def _resumed(self, variant: Variant, snapshot: Snapshot) -> Run:
         run = self._new_run(variant, None, snapshot.seed)
-        if snapshot.progress["instants"]:
-            resume(run, snapshot)
+        resume(run, snapshot)
         _end(self._current)
         self._current.append(run)
         return run

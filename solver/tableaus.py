@@ -15,7 +15,7 @@ class Tableau(NamedTuple):
 
     times: Array
     weights: Array  # a row for each stage; the last gives the new state
-    errors: Array  # all zero for a fixed step
+    errors: Array  # a row for each estimate of the error; none for a fixed step
     dense: Array  # a row for each of theta, theta**2, theta**3 and theta**4
     order: int
 
@@ -23,7 +23,7 @@ class Tableau(NamedTuple):
 def _tableau(
     order: int,
     rows: Sequence[Sequence[float]],
-    embedded: Sequence[float] = (),
+    embedded: Sequence[Sequence[float]] = (),
     bulge: Sequence[float] | float = 0.0,
 ) -> Tableau:
     """The dense output is Hermite's cubic, plus theta**2 (1 - theta)**2 times the `bulge`."""
@@ -34,7 +34,7 @@ def _tableau(
     dense += np.outer([0, 1, -2, 1], np.broadcast_to(bulge, count))
     if order == 1:
         dense[1:] = 0
-    errors = step - embedded if embedded else np.zeros(count)
+    errors = step - np.reshape(embedded, (-1, count))
     return Tableau(weights.sum(axis=1).round(15), weights, errors, dense, order)
 
 
@@ -42,9 +42,12 @@ TABLEAUS = {
     "euler": _tableau(1, [[1]]),
     "heun": _tableau(2, [[1], [1 / 2, 1 / 2]]),
     "rk4": _tableau(4, [[1 / 2], [0, 1 / 2], [0, 0, 1], [1 / 6, 1 / 3, 1 / 3, 1 / 6]]),
-    # Bogacki and Shampine's pair.
+    # Bogacki and Shampine's pair. Their estimate is zero for x' = -x / h, however wrong the step,
+    # so there is a second of the same size: an eighth of the way to the midpoint rule.
     "rk23": _tableau(
-        3, [[1 / 2], [0, 3 / 4], [2 / 9, 1 / 3, 4 / 9]], embedded=[7 / 24, 1 / 4, 1 / 3, 1 / 8]
+        3,
+        [[1 / 2], [0, 3 / 4], [2 / 9, 1 / 3, 4 / 9]],
+        embedded=[[7 / 24, 1 / 4, 1 / 3, 1 / 8], [7 / 36, 5 / 12, 7 / 18, 0]],
     ),
     # Dormand and Prince's pair.
     "rk45": _tableau(
@@ -57,7 +60,7 @@ TABLEAUS = {
             [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656],
             [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
         ],
-        embedded=[5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40],
+        embedded=[[5179 / 57600, 0, 7571 / 16695, 393 / 640, -92097 / 339200, 187 / 2100, 1 / 40]],
         bulge=[
             -12715105075 / 11282082432,
             0,
@@ -69,4 +72,4 @@ TABLEAUS = {
         ],
     ),
 }
-FIXED_STEP = tuple(name for name, tableau in TABLEAUS.items() if not tableau.errors.any())
+FIXED_STEP = tuple(name for name, tableau in TABLEAUS.items() if not tableau.errors.size)

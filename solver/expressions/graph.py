@@ -59,7 +59,7 @@ class Graph:
             node = self._known[op, data] = Node(op, (), data, motion)
         return node
 
-    def apply(self, op: str, *args: Node, data: Hashable = None) -> Node:
+    def apply(self, op: str, *args: Node, data: Any = None) -> Node:
         key = (op, args, data)
         node = self._known.get(key)
         if node is None:
@@ -162,7 +162,7 @@ def in_order(roots: Iterable[Node], done: Container[Node] = ()) -> list[Node]:
 def compute(op: str, data: Any, values: Sequence[Any]) -> float:
     if op in WITH_TABLE:
         return WITH_TABLE[op](data, values[0])
-    return values[0][data] if op == "result" else EVALUATE[op](*values)  # type: ignore[no-any-return]
+    return values[0][data] if op == "result" else EVALUATE[op](*values)
 
 
 def evaluate(

@@ -41,13 +41,16 @@ class Function:
 
 
 class CallSite(NamedTuple):
-    """How to reach `void kernel(double* memory, i64 setting, double* args, double* results)`."""
+    """How to reach `void kernel(double* memory, i64 setting, double* args, double* results)`.
+
+    A Python callback takes the setting alone.
+    """
 
     target: str | int  # a constant pointer, or the slot that holds the address of a Python callback
     setting: int
     args: int  # the first slot of each; constant arguments are there already
     results: int
-    pending: int | None = None  # a slot to count up, which a callback that ends well counts down
+    pending: int = 0  # a slot to count up, which a callback that ends well counts down
 
 
 def _literal(value: float) -> str:
@@ -317,15 +320,14 @@ class _Writer:
         for position, (arg, value) in enumerate(zip(node.args[1:], args, strict=True)):
             if arg.op != "const":
                 self._store(value, "%memory", site.args + position)
-        if site.pending is not None:
+        if isinstance(site.target, int):
             pending = self._new(f"fadd double {self._load('%memory', site.pending)}, 1.0")
             self._store(pending, "%memory", site.pending)
-        if isinstance(site.target, int):
             target = self._load("%memory", site.target, "ptr")
+            self.lines.append(f"call void {target}(i64 {site.setting})")
         else:
-            target = site.target
-        places = f"ptr {self._place('%memory', site.args)}, "
-        places += f"ptr {self._place('%memory', site.results)}"
-        self.lines.append(f"call void {target}(ptr %memory, i64 {site.setting}, {places})")
+            places = f"ptr {self._place('%memory', site.args)}, "
+            places += f"ptr {self._place('%memory', site.results)}"
+            self.lines.append(f"call void {site.target}(ptr %memory, i64 {site.setting}, {places})")
         self._join(after)
         return ZERO

@@ -52,7 +52,8 @@ class Assembly:
         self.watches = self._watches(adaptive)
         self.observed = [watch.value for watch in self.watches]
         self.observed += [line.value for line in self.lines] + [line.time for line in self.lines]
-        self.observed += [node for node in self.columns if node.motion == CURVED and adaptive]
+        if adaptive or self.loops.found:  # a fixed step too must end where a loop's solution does
+            self.observed += [node for node in self.columns if node.motion == CURVED]
         self.functions = {
             "derivative": Function(dict(enumerate(self.derivatives))),
             "observe": Function(dict(enumerate(self.observed))),
@@ -137,8 +138,9 @@ class Assembly:
         for node in in_order(loop.residuals):
             call = node.data
             if isinstance(call, PythonCall) and call.at_instant and call.trace.reason:
+                method = call.trace.convention.method
                 message = (
-                    f"The algebraic loop {self.cycle_of(loop)} calls `{call.trace.convention.method}` "
+                    f"The algebraic loop {self.cycle_of(loop)} calls `{method}` "
                     f"of {self.flat.parts[call.path].title} many times a hit. If it does not read "
                     "its inputs, set `feedthrough = False`; or break the loop with a UnitDelay."
                 )

@@ -92,8 +92,8 @@ class Model:
             if continuous & untraced.keys():
                 warn(
                     f"The continuous {part.title} runs as plain Python, which is slower and hides "
-                    f"its switches from the solver. {found[path]}. Write it with NumPy's functions; "
-                    "or, if it has switches, tell of them in `breakpoints` or a `guard`."
+                    f"its switches from the solver. {found[path]}. Write it with NumPy's "
+                    "functions; or, if it has switches, tell of them in `breakpoints` or a `guard`."
                 )
         return found
 

@@ -19,7 +19,7 @@ class Line(NamedTuple):
     """One delayed element."""
 
     path: str
-    index: int
+    element: int
     value: Node
     time: Node
     longest: Node

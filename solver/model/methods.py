@@ -100,7 +100,7 @@ class Method:
         return twins
 
     def _known_arguments(self, roots: Sequence[Node]) -> list[Node]:
-        """In a feedback loop, an input that the roots do not use may not be known yet: it gets 1."""
+        """In a feedback loop, an input that the roots do not use may be unknown yet: it is 1."""
         if self.name not in _UPSTREAM or self.part.path not in self.equations.widths.in_feedback:
             return self._arguments
         used = {*roots, *(arg for n in in_order(roots, set(self._arguments)) for arg in n.args)}

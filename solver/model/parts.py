@@ -153,8 +153,8 @@ class _Writer:
         for each in periodic:
             clock = schedule.clock(each.period, each.offset, self.path, samples=False)
             counts.append(count := graph.leaf("count", clock.slot))
-            equations.between[count] = clock.count
-            equations.at_instant[count] = graph.apply("add", clock.count, clock.due)
+            equations.between[count] = clock.passed
+            equations.at_instant[count] = graph.apply("add", clock.passed, clock.due)
             upcoming.append(schedule.time_of(clock.ticks, count))
         self._offer("passed", [graph.total(counts)])
         if upcoming and self.template.untraced():
@@ -184,7 +184,7 @@ class _Writer:
                 stores[slot] = graph.apply("add", count, due)
         else:
             clock = self.schedule.clock(self.block.sample_time or 0.0, self.block.offset, self.path)
-            due, count = clock.due, clock.count
+            due, count = clock.due, clock.passed
         hit = graph.both(due, self.enabled)
         self._offer("random", [self.key, count])
         if "first" in self.wishes:
@@ -262,7 +262,7 @@ class _Writer:
         )
         gains, (shape,) = self._values("diffusion", clock.due), self.template["diffusion"].shapes
         path = Path(graph)
-        draws = Draws(Scalar(self.key, path), Scalar(clock.count, path), "diffusion")
+        draws = Draws(Scalar(self.key, path), Scalar(clock.passed, path), "diffusion")
         noise = draws.normal(shape[-1]) / math.sqrt(step)
         gain = np.array([Scalar(node, path) for node in gains], dtype=object).reshape(shape)
         pairs = zip(drift, gain * noise if len(shape) == 1 else gain @ noise, strict=True)

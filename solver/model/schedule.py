@@ -45,7 +45,7 @@ def ticks(period: float, offset: float = 0.0) -> Ticks:
 class Clock(NamedTuple):
     ticks: Ticks
     slot: int
-    count: Node  # of its instants before this one
+    passed: Node  # the count of its instants before this one
     due: Node
     owner: str
 
@@ -78,7 +78,7 @@ class Schedule:
         return apply("div", apply("add", first, apply("mul", count, step)), scale)
 
     def counts_after(self) -> dict[int, Node]:
-        return {c.slot: self.graph.apply("add", c.count, c.due) for c in self.clocks.values()}
+        return {c.slot: self.graph.apply("add", c.passed, c.due) for c in self.clocks.values()}
 
     def next_instant(self, alarms: list[Node]) -> Node:
         """A clock's time is exact, so it wins over an alarm that differs by rounding."""

@@ -30,8 +30,8 @@ class Widths:
         wiring: nx.DiGraph[str] = nx.DiGraph()
         wiring.add_nodes_from(flat.parts)
         for path, part in flat.parts.items():
-            sources = [*part.wires.values(), *part.controls]
-            wiring.add_edges_from((source.path, path) for source in sources)
+            wiring.add_edges_from((wire.path, path) for wire in part.wires.values())
+            wiring.add_edges_from((control.path, path) for control in part.controls)
         for group in reversed(list(nx.strongly_connected_components(wiring))):
             first = min(group)
             if len(group) > 1 or wiring.has_edge(first, first):

@@ -48,9 +48,10 @@ def attempt(s: State) -> float:
     if not s.has_slope:
         return math.nan
     error = 0.0
-    if s.adaptive:
-        _combine(s, s.error_weights, count, h, s.dense)
-        error = scaled_error(s, s.dense)
+    for estimate in range(s.estimate_count):
+        _combine(s, shifted(s.error_weights, estimate * count), count, h, s.dense)
+        found = scaled_error(s, s.dense)
+        error = error if found <= error else found
     for power in range(4):
         _combine(
             s, shifted(s.dense_weights, power * count), count, h, shifted(s.dense, power * size)

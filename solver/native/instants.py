@@ -148,8 +148,8 @@ def _catch_slider(s: State) -> bool:
         mode, caught = s.memory[slot + MODE], s.memory[slot + PIN] == s.memory[slot + PIN]
         if not way or s.kind[k] > LEVEL or caught or value != s.right[k]:
             continue
-        if s.kind[k] == SIGN and mode != way:
-            continue
+        if s.kind[k] == SIGN:
+            mode = float(way)  # also if it has stopped at exactly zero
         before = -mode if s.kind[k] == SIGN else mode - way
         onward, inward = way * _rate_in(s, k, mode), way * _rate_in(s, k, before)
         if not (onward < 0.0 < inward or (s.kind[k] == SIGN and onward > 0.0 < inward)):
@@ -157,8 +157,9 @@ def _catch_slider(s: State) -> bool:
         if s.kind[k] == SIGN and _rate_in(s, k, 0.0) == 0.0:  # the model says what happens there
             s.memory[slot + MODE], s.slack[k] = 0.0, 2 * abs(value)
         elif onward < 0.0:
-            s.surface[k] = s.memory[slot + (LOWER if way > 0 else UPPER)]
-            s.other_mode[k] = before
+            bound = s.memory[slot + (LOWER if way > 0 else UPPER)]
+            s.surface[k] = 0.0 if s.kind[k] == SIGN else bound
+            s.memory[slot + MODE], s.other_mode[k] = mode, before
             if inward < -onward:  # blending from the gentler mode loses the fewest digits
                 swap_mode(s, k)
             s.sliders[s.slider_count] = k
@@ -211,12 +212,12 @@ def _account_for(s: State, k: int) -> bool:
 
 
 @compiled
-def follow_switches(s: State, last_node: int) -> None:
+def follow_switches(s: State) -> None:
     """After a step: note how far each has been from its bounds, and pin those that need it."""
     for k in range(s.switch_count):
         slot = s.slot[k]
         lower, upper = s.memory[slot + LOWER], s.memory[slot + UPPER]
-        for node in range(last_node + 1):
+        for node in range(5):
             value = s.seen[node * s.observed_count + k]
             distance = min(value - lower, upper - value)
             if s.excursion[k] < distance < math.inf:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from holdloop.solver.native.instants import take_instant
 from holdloop.solver.native.recording import record_point
-from holdloop.solver.native.state import MOST_ROWS_PER_STEP, PENDING, ROUNDING, State, Status
+from holdloop.solver.native.state import FAULT, MOST_ROWS_PER_STEP, PENDING, ROUNDING, State, Status
 from holdloop.solver.native.stepping import take_step
 
 _VOTES_TO_CHANGE = 10
@@ -20,8 +20,7 @@ def run(s: State) -> int:
             or s.history_count + 2 > s.history_room
         ):
             return Status.NEEDS_ROOM.value
-        at_end = s.t >= s.t_end * (1 - ROUNDING)
-        if s.instant_due and (s.closing or not at_end):
+        if s.instant_due and (s.closing or s.t < s.t_end * (1 - ROUNDING)):
             status = take_instant(s)
             if status != Status.GOING:
                 return status.value
@@ -29,11 +28,13 @@ def run(s: State) -> int:
             if s.instant_due:
                 continue
         if (s.row_due or s.on_request) and not s.instant_due:
+            s.memory[FAULT], s.row_due = 0.0, 0
             record_point(s)
-            s.row_due = 0
+            if s.memory[FAULT]:
+                return Status.UNDEFINED.value
         if s.memory[PENDING]:
             return Status.ABORTED.value
-        if at_end:
+        if s.t >= s.t_end * (1 - ROUNDING):  # a block may just have stopped the run
             return Status.DONE.value
 
         if s.votes >= _VOTES_TO_CHANGE:

@@ -42,7 +42,7 @@ def attempt(s: State) -> float:
             _update_jacobian(s)
         if abs(h - s.factored_h) > 1e-9 * h:
             _factor(s, s.real_factors, s.real_work, _REAL / h)
-            _factor(s, s.complex_factors, s.complex_work, _COMPLEX / h)
+            _factor(s, s.complex_factors, s.complex_work, _COMPLEX * (1 / h))
             s.factored_h = h
         rate = _solve_stages(s, h)
         s.jacobian_stale = not rate < 1e-3
@@ -132,7 +132,7 @@ def _solve_stages(s: State, h: float) -> float:
     """Returns the rate of convergence: 1 or more if it failed, NaN if it met an undefined value."""
     size, x, z, f, order = s.size, s.x, s.increments, s.stages, s.order
     real, complex_, misses = s.real_work, s.complex_work, s.x_new
-    real_shift, complex_shift, before = _REAL / h, _COMPLEX / h, 0.0
+    real_shift, complex_shift, before = _REAL / h, _COMPLEX * (1 / h), 0.0
     _predict(s, h)
     for iteration in range(_MOST_ITERATIONS):
         for j in range(3):

@@ -7,7 +7,10 @@ from __future__ import annotations
 
 import ctypes
 import enum
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -75,7 +78,9 @@ class Pointer(Generic[T]):
         raise TypeError("only machine code follows a pointer")
 
 
-Floats, Ints, Complexes = Pointer[float], Pointer[int], Pointer[complex]
+Floats: TypeAlias = Pointer[float]
+Ints: TypeAlias = Pointer[int]
+Complexes: TypeAlias = Pointer[complex]
 
 
 class State:
@@ -99,6 +104,7 @@ class State:
     stage_count: int
     stage_times: Floats
     stage_weights: Floats
+    estimate_count: int
     error_weights: Floats
     dense_weights: Floats
     exponent: float
@@ -245,3 +251,7 @@ class Structure(ctypes.Structure):
 
     __slots__ = ()
     _fields_ = [(name, _C_TYPES.get(kind, ctypes.c_void_p)) for name, kind in FIELDS.items()]
+
+    def as_integers(self) -> NDArray[np.int64]:
+        """A view of all its fields, to set or read many at once."""
+        return np.frombuffer(memoryview(self), np.int64)

@@ -14,8 +14,8 @@ from holdloop.solver.native.state import (
     LEVEL,
     MODE,
     NEXT,
-    NODES,
     PENDING,
+    PIECE,
     PIN,
     ROUNDING,
     State,
@@ -35,7 +35,7 @@ def _scheduled(s: State) -> float:
 
 @compiled
 def _try(s: State) -> float:
-    """The step to `t_new`. Where it reads its own delayed past, it is repeated until that settles."""
+    """The step to `t_new`. If it reads its own delayed past, it is repeated until that settles."""
     for _ in range(15):
         s.memory[FAULT], s.overlapped, error = 0.0, 0, 0.0
         if s.size:
@@ -140,7 +140,9 @@ def take_step(s: State) -> Status:
     record_step(s, s.theta_left, right)
     undefined = s.memory[FAULT] != 0.0
     _accept(s, right, switched)
-    s.foreseen = not switched and s.t == s.next_mark and s.t != s.memory[NEXT]
+    s.foreseen = s.t != s.memory[NEXT]
+    for k in range(s.switch_count if switched else 0):
+        s.foreseen &= not s.crossed[k] or s.kind[k] == PIECE
     s.instant_due = switched or s.t == scheduled
     if s.t != stop and (s.adaptive or switched):
         s.effort += 10.0 if switched else s.effort_per_step
@@ -170,10 +172,8 @@ def _note_roughness(s: State, rough: float, h: float) -> None:
 @compiled
 def _vote(s: State, h: float) -> None:
     """Change the method once enough steps have spoken for it."""
-    if s.stiff:
-        speaks = h * s.radius < 0.5
-    else:
-        speaks = h < s.t_end / 500 and explicit.stiffness(s) > 2.0
+    held_back = not s.stiff and h < s.t_end / 500 and explicit.stiffness(s) > 2.0
+    speaks = h * s.radius < 0.5 if s.stiff else held_back
     s.votes = s.votes + 1 if speaks else max(s.votes - 1, 0)
 
 
@@ -182,13 +182,10 @@ def _accept(s: State, right: float, switched: bool) -> None:
     size, count, left = s.size, s.observed_count, s.theta_left
     end = explicit.time_at(s, right)
     commit_guesses(s)
-    last_node = 4
-    if switched and s.line_count:
+    if switched:
         watching.sample_step(s, left)
-        history.draft(s, end - s.t)
-    elif switched:
-        while NODES[last_node] > left:
-            last_node -= 1
+        if s.line_count:
+            history.draft(s, end - s.t)
     s.steps += 1
     if s.stiff:
         s.stiff_steps += 1
@@ -203,7 +200,7 @@ def _accept(s: State, right: float, switched: bool) -> None:
         copy(s.right, s.seen, s.watch_count)
     if s.line_count:
         history.next_row(s)
-    follow_switches(s, last_node)
+    follow_switches(s)
     if s.slider_count:
         project(s)
         s.has_slope = 0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import math
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,12 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.errors import StopSimulation
 from holdloop.solver.model.calls import Differences, PythonCall, PythonSite
-from holdloop.solver.native.state import FAULT, PENDING, Structure
+from holdloop.solver.native.state import FAULT, PENDING, ROUNDING, Structure
 from holdloop.solver.tracing.calling import ContractError
 from holdloop.solver.tracing.method import bound_method
 from holdloop.solver.tracing.workspaces import opened
 
-_CALLBACK = ctypes.CFUNCTYPE(
-    None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p
-)
+_CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 # At a trial point these only mean that the solver has looked too far.
 _OUT_OF_DOMAIN = (ValueError, ArithmeticError, StopSimulation)
 
@@ -43,8 +41,10 @@ class Callbacks:
         self.stopped_by: str | None = None
         self._workspaces: dict[str, Any] = {}
         self._closers: dict[str, contextlib.ExitStack] = {}
-        self._entry = _CALLBACK(self._answer)
-        self.address = ctypes.cast(self._entry, ctypes.c_void_p).value
+        answering = self._answering()
+        next(answering)
+        self._entry = _CALLBACK(answering.send)
+        self.address = ctypes.cast(self._entry, ctypes.c_void_p).value or 0
 
     def close(self, path: str | None = None) -> None:
         """End one block's workspace, or all. A later call opens it anew."""
@@ -53,7 +53,17 @@ class Callbacks:
                 del self._workspaces[each]
                 stack.push(self._closers.pop(each))
 
-    def _answer(self, _memory: int, number: int, _args: int, _results: int) -> None:
+    def _answering(self) -> Generator[None, int, None]:
+        """A generator, so that it is inside its `try` from the moment that the loop calls it."""
+        while True:
+            try:
+                while True:
+                    self._answer((yield))
+            except KeyboardInterrupt as interrupt:
+                self.failure = Failure("", "", interrupt)
+                self.memory[PENDING] = 2
+
+    def _answer(self, number: int) -> None:
         memory = self.memory
         kernel, args, results = self.sites[number]
         call = kernel.call if isinstance(kernel, Differences) else kernel
@@ -86,7 +96,9 @@ class Callbacks:
         workspace = self._workspace(call.path) if "workspace" in convention.wishes else None
         bound = bound_method(self.blocks[call.path], convention.method)
         pieces = convention.pieces(convention.call(bound, flat, workspace))
-        if call.must_raise:  # on the very edge of its condition
+        if call.must_raise:  # it is on the very edge of its condition, as `t > 1` is at t = 1
+            t = args[0]
+            convention.call(bound, np.where(args == t, t * (1 + 2 * ROUNDING) + 1e-300, args)[:-1])
             raise StopSimulation if "StopSimulation" in trace.raised else RuntimeError(trace.raised)
         shapes = tuple(piece.shape for piece in pieces)
         if shapes != trace.shapes:

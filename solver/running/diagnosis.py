@@ -154,7 +154,7 @@ def _titles(run: Run, paths: Sequence[str]) -> str:
 
 def _raised_by_block(run: Run) -> BaseException:
     failure = run.callbacks.failure if run.callbacks else None
-    if failure is None:  # it came just as ctypes entered Python, which swallowed it
+    if failure is None:  # a second one came while the first was being kept
         return KeyboardInterrupt()
     path, method, cause = failure
     if not isinstance(cause, Exception):

@@ -33,7 +33,7 @@ def _named(run: Run) -> Iterator[tuple[str, Array]]:
 
 
 def _lines(run: Run) -> list[str]:
-    return [f"{line.path}.history {line.index}" for line in run.model.assembly.lines]
+    return [f"{line.path}.history {line.element}" for line in run.model.assembly.lines]
 
 
 def _signature(run: Run) -> str:
@@ -74,6 +74,10 @@ def take_snapshot(run: Run) -> Snapshot:
 def resume(run: Run, snapshot: Snapshot) -> None:
     """Put a snapshot into a run that has not begun."""
     state, exact = run.state, snapshot.solver_state
+    if not snapshot.progress["instants"]:  # the states are still those that the parameters give
+        inputs = {name: snapshot.values.get(f"{name}.value") for name in run.model.flat.inports}
+        run.set_inputs({name: value for name, value in inputs.items() if value is not None})
+        return
     fits = snapshot.signature == _signature(run) and _same_shapes(run, snapshot)
     if fits:
         arrays = {name: run.array(name).copy() for name in _STRUCTURE}
@@ -93,7 +97,7 @@ def resume(run: Run, snapshot: Snapshot) -> None:
         state.request_index = int(
             times.searchsorted(state.t * (1 + margin), "right" if state.t else "left")
         )
-    run.array("piece_end")[:] = 0 if state.instants else -1
+    run.array("piece_end")[:] = 0
     run.array("changed_at")[:] = state.t
     run.touch()
 
@@ -143,7 +147,7 @@ def _misfit(name: str, needed: int, held: int) -> DiagramError:
 
 def _put_history(run: Run, snapshot: Snapshot) -> None:
     names = _lines(run)
-    if not names or not run.state.instants:
+    if not names:
         return
     for name in set(names) - snapshot.history.keys():
         raise DiagramError(

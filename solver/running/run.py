@@ -234,7 +234,7 @@ class Run:
         if state.t != state.t_end and abs(state.t - state.t_end) <= ROUNDING * state.t:
             # The last instant was taken at its exact time, which rounding sets apart from t_end.
             rows[-2:, 0][(rows[-2:, 0] == state.t) & (not state.on_request)] = state.t_end
-        counts = np.frombuffer(state, np.int64)[-len(COUNTS) :].tolist()
+        counts = state.as_integers()[-len(COUNTS) :].tolist()
         stats = dict(zip(COUNTS, counts, strict=True))
         stats.update(
             solver=self.setup.options.solver,

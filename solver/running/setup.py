@@ -30,7 +30,7 @@ class Pack:
     """Arrays of the state, end to end. Each is given by its values, or by its size if zero."""
 
     def __init__(self, arrays: Mapping[str, Any]) -> None:
-        pieces = [
+        pieces: list[Any] = [
             (np.zeros if isinstance(given, int) else np.array)(given, _TYPES[FIELDS[name]]).ravel()
             for name, given in arrays.items()
         ]
@@ -45,7 +45,7 @@ class Pack:
     def attach(self, state: Structure) -> Array:
         """A fresh copy, which the state now points into."""
         words = self.words.copy()
-        np.frombuffer(state, np.int64)[self._fields] = words.ctypes.data + self._offsets
+        state.as_integers()[self._fields] = words.ctypes.data + self._offsets
         return words
 
     def view(self, words: Array, name: str) -> Any:
@@ -91,6 +91,7 @@ class Setup:
             "resets": bool(self.model.equations.changes),
             "guess_count": len(assembly.loops.guesses),
             "stage_count": len(self.tableau.times),
+            "estimate_count": len(self.tableau.errors),
             "exponent": 1 / self.tableau.order,
             "adaptive": options.adaptive,
             "automatic": options.solver == "auto",

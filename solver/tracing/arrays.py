@@ -138,7 +138,7 @@ def _along_axes(name: str, method: str, operands: Sequence[Any], options: Any) -
     if method != "outer" and name in ("add", "logical_and", "logical_or"):
         operands = [each(as_real if name == "add" else as_truth, operands[0])]
     options.pop("dtype", None)
-    if options.get("initial") is np._NoValue:  # type: ignore[attr-defined]
+    if options.get("initial") is np._NoValue:
         del options["initial"]
     scalar = np.frompyfunc(ELEMENTWISE[name], 2, 1, identity=None)
     return wrapped(getattr(scalar, method)(*map(_objects, operands), **options))

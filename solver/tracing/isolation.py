@@ -167,7 +167,7 @@ _MAKERS = (np.array, np.asarray, np.asanyarray)
 
 def _differs(old: Any, new: Any) -> bool:
     if isinstance(old, np.ndarray):
-        return old.tobytes() != new.tobytes()
+        return bool(old.tobytes() != new.tobytes())
     if isinstance(old, dict):
         old, new = [*old, *old.values()], [*new, *new.values()]
     if isinstance(old, set | bytearray):

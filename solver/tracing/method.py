@@ -205,7 +205,9 @@ class MethodTracer:
     def _point(self, number: int) -> np.ndarray[Any, Any]:
         """Made-up arguments near the initial state: positive at first, then of either sign."""
         sources = self.convention.sources
-        flat = _noise(number, len(sources)) * (1 + 3 * number) + (0.2 if number == 0 else -2.0)
+        flat: np.ndarray[Any, Any] = _noise(number, len(sources)) * (1 + 3 * number) + (
+            0.2 if number == 0 else -2.0
+        )
         flat[0] = abs(flat[0])
         states = slice(1, 1 + self.convention.state_size)
         flat[states] = self.state + 0.05 * flat[states] * (1 + np.abs(self.state))

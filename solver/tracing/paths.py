@@ -76,7 +76,8 @@ def merge(
     """Selections among the values at the ends. An end without values gives way to its sibling."""
     if not isinstance(tree, Fork):
         return values(tree)
-    yes, no = merge(graph, tree.yes, values), merge(graph, tree.no, values)
+    branches: tuple[Any, Any] = tree.yes, tree.no
+    yes, no = (merge(graph, branch, values) for branch in branches)
     if yes is None or no is None:
         return no if yes is None else yes
     return [graph.apply("select", tree.condition, a, b) for a, b in zip(yes, no, strict=True)]

@@ -1,0 +1,47 @@
+"""Parameters."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import holdloop as hl
+from holdloop import blocks as b
+from support import Tank
+
+
+def test_annotated_attributes_are_checked_parameters():
+    assert Tank(2).parameters() == {"area": 2.0, "outlet": 0.3}
+    assert Tank(2) == Tank(area=2.0) != Tank()
+    assert dataclasses.replace(Tank(), outlet=1) == Tank().replace(outlet=1) == Tank(1.44, 1)
+
+
+def test_a_block_is_frozen_through_and_through():
+    values = np.ones(2)
+    block = b.Constant(values)
+    values[0] = 5
+    assert list(block.value) == [1, 1]
+    with pytest.raises(dataclasses.FrozenInstanceError, match="replace"):
+        block.value = 2
+    with pytest.raises(ValueError, match="read-only"):
+        block.value[0] = 2
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: Tank(aera=1), "no parameter 'aera'. Did you mean 'area'"),
+        (lambda: Tank(float("nan")), "'area' must not be NaN"),
+        (lambda: Tank("wide"), "'area' must be a valid number"),
+        (lambda: Tank(1, 2, 3), "at most 2"),
+        (lambda: b.Gain(), "needs the parameter 'k'"),
+        (lambda: b.Gain([1, np.nan]), "must not be NaN"),
+        (lambda: b.Gain([[1, 2], [3]]), "equally long"),
+        (lambda: b.ZeroOrderHold(-1), "'sample_time' must be greater than 0"),
+        (lambda: b.Saturation((2, 1)), "lower limit at or below"),
+        (lambda: b.Sum("+*"), "'signs'"),
+    ],
+)
+def test_bad_parameters_are_refused(make, message):
+    with pytest.raises(hl.DiagramError, match=message):
+        make()

@@ -1,0 +1,98 @@
+import control
+import numpy as np
+import pytest
+from scipy import signal
+
+import holdloop as hl
+from holdloop import blocks as b
+from holdloop.library import PID
+from support import close, over_solvers, values_at, wired
+
+FOUR_LAGS = np.poly([-1] * 4)
+
+
+def step_response(pid, times):
+    d = wired(r=b.Constant(1), u=(pid, "r", "y"), y=(b.TransferFunction([1], FOUR_LAGS), "u"))
+    return hl.simulate(d, t_eval=times)
+
+
+@pytest.mark.parametrize(
+    ("pid", "final", "overshoot"), [(PID(1), 0.5, 23.7), (PID.standard(1, 2), 1, 40.4)]
+)
+def test_the_overshoot_on_four_lags(pid, final, overshoot):
+    peak = step_response(pid, np.linspace(0, 40, 4001))["y"].max()
+    close(100 * (peak / final - 1), overshoot, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("protection", "leaves", "peak"),
+    [({"anti_windup": None}, 20.1, 1.100), ({"tracking_time": 1}, 4.92, 1.033)],
+)
+def test_windup_on_four_lags(protection, leaves, peak):
+    result = step_response(
+        PID.standard(1, 2, limits=(0.9, 1.1), **protection), np.arange(6001) / 100
+    )
+    close(result.t[(result["u"] < 1.1) & (result.t > 1)][0], leaves, 0.05 if leaves > 10 else 0.01)
+    close(result["y"].max(), peak, 5e-4)
+
+
+@over_solvers(0.001)
+def test_the_kinds_of_anti_windup(options):
+    def output(times, **protection):
+        d = wired(e=b.Step(4, 0.5, -0.5), u=(PID(1, 1, limits=(-1, 1), **protection), "e"))
+        return values_at(d, "u", times, **options)
+
+    close(output([4, 5, 6], anti_windup=None), [1, 1, 0.5], 1e-9)
+    close(output([4], anti_windup="clamp"), 0, 1e-9)
+    close(output([4], tracking_time=1), 0.4751065, 2e-6)
+
+
+def test_a_clamp_slides_along_the_limit_while_the_error_shrinks():
+    d = wired(e=b.Ramp(-0.1, initial=1), u=(PID(1, 1, limits=(None, 2), anti_windup="clamp"), "e"))
+    # It leaves the limit where ki e = -kp e', at t = 9.
+    close(values_at(d, "u", [3, 9, 11]), [2, 2, 2 - 0.05 * 4], 1e-6)
+
+
+def test_two_degrees_of_freedom_agree_with_python_control():
+    s, times = control.tf("s"), np.linspace(0, 20, 201)
+    derivative, plant = 0.8 * s / (0.2 * s + 1), control.tf(1, FOUR_LAGS)
+    loop = (1.5 * 0.6 + 0.4 / s + 0.3 * derivative) * control.feedback(
+        plant, 1.5 + 0.4 / s + derivative
+    )
+    found = step_response(PID(1.5, 0.4, 0.8, b=0.6, c=0.3, filter_time=0.2), times)["y"]
+    close(found, control.step_response(loop, times).outputs, 1e-5)
+
+
+def test_the_series_form():
+    assert PID.series(2, 4, 1) == PID(kp=2.5, ki=0.5, kd=2)
+
+
+@pytest.mark.parametrize(
+    ("integration", "q"),
+    [
+        ("backward", (12.05, -22, 10)),
+        ("forward", (12, -21.95, 10)),
+        ("trapezoid", (12.025, -21.975, 10)),
+    ],
+)
+def test_the_digital_controller_has_its_difference_equation(integration, q):
+    pid = PID.standard(2, 4, 0.5, c=1, filter_time=0, sample_time=0.1, integration=integration)
+    result = hl.simulate(
+        wired(e=b.WhiteNoise(1, sample_time=0.1), u=(pid, "e")), t_eval=np.arange(50) / 10
+    )
+    close(result["u"], signal.lfilter(q, [1, -1], result["e"]), 1e-11)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+def test_the_derivative_gives_no_kick_at_the_start(sample_time):
+    d = wired(
+        level=b.Constant(30),
+        y=(b.ZeroOrderHold(0.1), "level"),
+        u=(PID(2, 1, 5, sample_time=sample_time, initial=7), "level", "y"),
+    )
+    close(hl.simulate(d, 1)["u"], 7)
+
+
+def test_an_unfiltered_continuous_derivative_is_refused():
+    with pytest.raises(hl.DiagramError, match="'filter_time'"):
+        PID(0, kd=1)
