@@ -90,12 +90,14 @@ class Relay(Block):
         return np.where(self.reset(t, x, u) > 0, self.on, self.off)
 
     def guard(self, t: float, x: Array, u: Array) -> Array:
-        lower, upper = self.thresholds
-        return np.where(lower < upper, np.where(x > 0, u - lower, upper - u), 1.0)
+        return np.where(self.thresholds[0] < self.thresholds[1], self._margin(x, u), 1.0)
 
     def reset(self, t: float, x: Array, u: Array) -> Array:
+        return np.where(self._margin(x, u) < 0, 1 - x, x)
+
+    def _margin(self, x: Array, u: Array) -> Array:
         lower, upper = self.thresholds
-        return np.where(u > upper, 1.0, np.where(u < lower, 0.0, x))
+        return np.where(x > 0, u - lower, upper - u)
 
 
 class RateLimiter(Block):

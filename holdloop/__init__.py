@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from holdloop.errors import (
+    DesignError,
     DiagramError,
     HoldloopError,
     HoldloopWarning,
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Block",
     "Delayed",
+    "DesignError",
     "Diagram",
     "DiagramError",
     "Event",

@@ -9,7 +9,14 @@ from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
-__all__ = ["DiagramError", "HoldloopError", "HoldloopWarning", "SimulationError", "StopSimulation"]
+__all__ = [
+    "DesignError",
+    "DiagramError",
+    "HoldloopError",
+    "HoldloopWarning",
+    "SimulationError",
+    "StopSimulation",
+]
 
 
 class HoldloopError(Exception):
@@ -18,6 +25,10 @@ class HoldloopError(Exception):
 
 class DiagramError(HoldloopError):
     """Something is wrong before the run: a parameter, the wiring, an option or a file."""
+
+
+class DesignError(DiagramError, ValueError):
+    """A design, an analysis or a fit cannot be done with what it was given."""
 
 
 class SimulationError(HoldloopError):

@@ -1,7 +1,13 @@
-"""Plants, controllers and ready-made diagrams."""
+"""Plants, controllers, estimators, disturbances and ready-made diagrams."""
 
-from holdloop.library.controllers.pid import PID
-from holdloop.library.examples import example, example_names
-from holdloop.library.plants.quadruple_tank import QuadrupleTank
+# ruff: noqa: F403
 
-__all__ = ["PID", "QuadrupleTank", "example", "example_names"]
+from holdloop.library.adaptive import *
+from holdloop.library.controllers import *
+from holdloop.library.disturbances import *
+from holdloop.library.estimators import *
+from holdloop.library.examples import example as example
+from holdloop.library.examples import example_names as example_names
+from holdloop.library.experiments import *
+from holdloop.library.plants import *
+from holdloop.library.predictive import *

@@ -1,1 +1,5 @@
 """Controllers."""
+
+from holdloop.library.controllers.pid import PID
+
+__all__ = ["PID"]

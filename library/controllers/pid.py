@@ -55,7 +55,7 @@ class PID(Block):
     kd: Values = given(0.0)
     b: Values = given(1.0)
     c: Values = given(0.0)
-    limits: Limits = given(None)
+    limits: Limits = given((None, None))
     anti_windup: Literal["back-calculation", "clamp"] | None = "back-calculation"
     tracking_time: OptionalValues = None
     sample_time: Positive | None = None

@@ -1,1 +1,5 @@
 """Models of processes."""
+
+from holdloop.library.plants.quadruple_tank import QuadrupleTank
+
+__all__ = ["QuadrupleTank"]

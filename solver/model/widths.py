@@ -125,7 +125,7 @@ def _refusal(part: Part, widths: list[int], error: ContractError) -> DiagramErro
     pairs = zip(part.wires.items(), widths, strict=True)
     ports = "; ".join(f"{port} has width {n}, from '{wire.signal}'" for (port, wire), n in pairs)
     message = f"In {part.title}, {str(error).rstrip('. ')}."
-    if ports and any(word in message for word in ("broadcast", "shape", "width", "IndexError")):
+    if ports and any(word in message for word in ("shape", "width", "dimension", "IndexError")):
         message += (
             f" Its inputs: {ports}. Signals that meet must have one width, or the width 1; "
             "take a part of a signal with [i:j]."

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.solver.tracing.arrays import as_traced, each, path_of
+from holdloop.solver.tracing.arrays import as_traced, call_function, each, path_of
 from holdloop.solver.tracing.scalars import ELEMENTWISE, Scalar, apply, as_real, where
 
 
@@ -72,6 +72,11 @@ def _array_twin(original: Callable[..., Any]) -> Callable[..., Any]:
     return twin
 
 
+def _take_twin(*args: Any, **options: Any) -> Any:
+    """NumPy asks only the table, and not the index, whether it wants to handle the call."""
+    return call_function(np.take, args, options) if path_of(args) else np.take(*args, **options)
+
+
 _MATH = {name: ELEMENTWISE[name] for name in ELEMENTWISE.keys() & vars(math).keys()}
 _MATH |= {"log": _log}
 del _MATH["remainder"]  # not NumPy's function of that name
@@ -86,5 +91,6 @@ BUILTINS: dict[str, Any] = {
 TWINS: dict[int, Any] = {
     **{id(vars(math)[name]): _math_twin(vars(math)[name], twin) for name, twin in _MATH.items()},
     **{id(make): _array_twin(make) for make in (np.array, np.asarray, np.asanyarray)},
+    id(np.take): _take_twin,
     id(np.float64): _conversion_twin(np.float64, as_real),
 }

@@ -1,0 +1,68 @@
+"""Checks of the arrays that design functions take. Each error names the argument and its rule."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from holdloop.errors import DesignError
+
+Array = NDArray[np.float64]
+
+
+def numbers(name: str, value: Any, dimensions: int) -> Array:
+    """A finite float array of exactly that many dimensions; missing leading ones are added."""
+    try:
+        if value is None or np.iscomplexobj(value):
+            raise TypeError
+        array = np.array(value, dtype=float, ndmin=dimensions)
+    except (TypeError, ValueError):
+        raise DesignError(f"{name!r} must be real numbers, but it is {value!r:.60}.") from None
+    if array.ndim != dimensions:
+        wanted = ("a number", "a list of numbers", "a matrix", "a list of matrices")[dimensions]
+        raise DesignError(f"{name!r} must be {wanted}, but it has the shape {array.shape}.")
+    if not np.isfinite(array).all():
+        raise DesignError(f"{name!r} must be finite.")
+    return array
+
+
+def positive(name: str, value: Any) -> float:
+    number = float(numbers(name, value, 0))
+    if number <= 0:
+        raise DesignError(f"{name!r} must be above zero, but it is {number:g}.")
+    return number
+
+
+def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
+    """A flat list is a row, or a column if that is what fits `rows`."""
+    array = numbers(name, value, 2)
+    if np.ndim(value) == 1 and rows == array.size:
+        array = array.T
+    if rows not in (None, array.shape[0]) or columns not in (None, array.shape[1]):
+        wanted = " x ".join("any" if size is None else str(size) for size in (rows, columns))
+        raise DesignError(f"{name!r} must be {wanted}, but it is {len(array)} x {array.shape[1]}.")
+    return array
+
+
+def square(name: str, value: Any) -> Array:
+    return matrix(name, value, columns=len(numbers(name, value, 2)))
+
+
+def weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array:
+    """A symmetric positive semidefinite matrix, from a matrix, its diagonal or one number."""
+    array = numbers(name, value, 2)
+    if np.ndim(value) < 2 and array.size in (1, size):
+        array = np.diag(np.broadcast_to(array[0], size))
+    array = matrix(name, array, size, size)
+    rounding = 1e-10 * np.abs(array).max(initial=0.0)
+    if np.abs(array - array.T).max(initial=0.0) > rounding:
+        raise DesignError(f"{name!r} must be symmetric.")
+    smallest = np.linalg.eigvalsh(array).min(initial=np.inf)
+    if smallest <= 0 if definite else smallest < -rounding:
+        kind = "definite" if definite else "semidefinite"
+        raise DesignError(
+            f"{name!r} must be positive {kind}; it has the eigenvalue {smallest:.4g}."
+        )
+    return (array + array.T) / 2

@@ -1,0 +1,3 @@
+"""Estimator design and disturbance models."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Generalised predictive control."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Models from measured data."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Discretisation and analysis of linear models."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Polynomial design methods."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Model predictive control."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Self-tuning controllers."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Disturbance processes."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Tests that are run on a diagram."""
+
+__all__: list[str] = []

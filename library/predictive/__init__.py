@@ -1,0 +1,3 @@
+"""Predictive controllers."""
+
+__all__: list[str] = []
