@@ -71,6 +71,10 @@ class Block:
         @property
         def units(self) -> Mapping[str, str]: ...
         @property
+        def nominal_inputs(self) -> Mapping[str, Any]: ...
+        @property
+        def states(self) -> Sequence[str]: ...
+        @property
         def sample_time(self) -> float | None: ...
         @property
         def offset(self) -> float: ...
@@ -87,6 +91,8 @@ class Block:
         outputs = ("y",)
         input_defaults = {}  # the values of ports that may stay unconnected
         units = {}  # by port, and under "t" for time
+        nominal_inputs = {}  # the usual values of ports, and so their widths, for a lone block
+        states = ()  # their names
         sample_time = None
         offset = 0.0
         noise_step = None

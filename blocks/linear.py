@@ -107,6 +107,10 @@ class StateSpace(_Linear):
         _check_delay(self.delay)
         return Realization(self.A, B, self.C, D)
 
+    @property
+    def nominal_inputs(self) -> dict[str, Array]:
+        return {"u": np.zeros(self.matrices.D.shape[1])}
+
     def initial_state(self) -> Array:
         return self.initial * np.ones(len(self.matrices.A))
 
@@ -210,6 +214,10 @@ class TransferMatrix(_Linear):
         A, B, C, D = (_along_diagonal(matrices) for matrices in zip(*entries, strict=True))
         add_up = np.kron(np.eye(rows), np.ones(columns))
         return Realization(A, B, add_up @ C, add_up @ D)
+
+    @property
+    def nominal_inputs(self) -> dict[str, Array]:
+        return {"u": np.zeros(self.shape[1])}
 
     def initial_state(self) -> Array:
         return np.zeros(len(self.matrices.A))

@@ -16,7 +16,16 @@ if TYPE_CHECKING:
     from holdloop import blocks, design, library
     from holdloop.blocks import Block, Delayed, Periodic
     from holdloop.diagrams import Diagram, Subsystem, load
-    from holdloop.solver import Event, Result, Simulator, Snapshot, simulate
+    from holdloop.solver import (
+        Event,
+        OperatingPoint,
+        Result,
+        Simulator,
+        Snapshot,
+        linearize,
+        simulate,
+        steady_state,
+    )
 
 __all__ = [
     "Block",
@@ -27,6 +36,7 @@ __all__ = [
     "Event",
     "HoldloopError",
     "HoldloopWarning",
+    "OperatingPoint",
     "Periodic",
     "Result",
     "SimulationError",
@@ -37,8 +47,10 @@ __all__ = [
     "blocks",
     "design",
     "library",
+    "linearize",
     "load",
     "simulate",
+    "steady_state",
 ]
 __version__ = "0.1.0"
 

@@ -29,10 +29,14 @@ class Jacobian(NamedTuple):
 
 
 def write_equations(
-    flat: Flat, tunable: Mapping[str, Collection[str]], *, plain_python: bool = False
+    flat: Flat,
+    tunable: Mapping[str, Collection[str]],
+    *,
+    plain_python: bool = False,
+    noiseless: bool = False,
 ) -> Equations:
     with np.errstate(all="ignore"):  # blocks are tried on made-up numbers
-        equations = Equations(Widths(flat, tunable), plain_python=plain_python)
+        equations = Equations(Widths(flat, tunable), plain_python=plain_python, noiseless=noiseless)
         for part in flat.parts.values():
             add_part(equations, part)
     return equations

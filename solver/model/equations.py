@@ -23,6 +23,7 @@ class Line(NamedTuple):
     value: Node
     time: Node
     longest: Node
+    output: Node  # a placeholder
 
 
 class Guard(NamedTuple):
@@ -46,14 +47,18 @@ class Home:
 class Equations:
     """A placeholder means `between[it]`, or `at_instant[it]` at an instant if there is one."""
 
-    def __init__(self, widths: Widths, *, plain_python: bool = False) -> None:
-        self.widths, self.plain_python = widths, plain_python
+    def __init__(
+        self, widths: Widths, *, plain_python: bool = False, noiseless: bool = False
+    ) -> None:
+        self.widths, self.plain_python, self.noiseless = widths, plain_python, noiseless
         self.graph = Graph()
         self.layout = Layout(self.graph)
         self.schedule = Schedule(self.layout)
         self.between: dict[Node, Node] = {}
         self.at_instant: dict[Node, Node] = {}
         self.homes: dict[str, Home] = {}
+        self.held: dict[Node, None] = {}  # the placeholders that change at hits
+        self.noise_gains: list[dict[Node, Node]] = []  # if `noiseless`: for each noise, by state
 
         # Between instants
         self.initial_state: list[float] = []
@@ -73,7 +78,6 @@ class Equations:
         self.before: dict[Node, Node] = {}  # leaves for values just before it
         self.readiness: dict[Node, Sequence[Node]] = {}
 
-        self._held: set[Node] = set()
         self._unsampled: set[Node] = set()
         self._controls: dict[Control, Node] = {}
 
@@ -94,7 +98,7 @@ class Equations:
                 "gate", hit, value, self.layout.read(slot)
             )
             self.stores[slot] = placeholder
-            self._held.add(placeholder)
+            self.held[placeholder] = None
 
     def just_before(self, value: Node) -> Node:
         leaf = self.graph.leaf("before", value)
@@ -116,7 +120,7 @@ class Equations:
         seen, pending = set(values), list(values)
         while pending:
             node = pending.pop()
-            if node in self._held:
+            if node in self.held:
                 return True
             sources = {self.between[node]} if node in self.between else set(node.args)
             pending += sources - seen - self._unsampled

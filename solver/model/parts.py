@@ -6,8 +6,6 @@ import functools
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from holdloop.diagrams.flatten import Part
 from holdloop.errors import DiagramError
 from holdloop.solver.expressions.graph import AFFINE, Node
@@ -169,8 +167,14 @@ class _Writer:
             value, time, initial, longest = values[index::size]
             if not time.equals(0):
                 past = graph.apply("sub", self.schedule.time, time)
-                equations.lines.append(Line(self.path, index, value, time, longest))
-                value, _ = graph.call(Recall(len(equations.lines) - 1), (past, initial))
+                line = Line(
+                    self.path, index, value, time, longest, graph.leaf("past", (self.path, index))
+                )
+                equations.between[line.output], _ = graph.call(
+                    Recall(len(equations.lines)), (past, initial)
+                )
+                equations.lines.append(line)
+                value = line.output
             delayed.append(value)
         self._offer("delayed", delayed)
 
@@ -249,23 +253,35 @@ class _Writer:
         return [apply("gate", any_fired, new, old) for new, old in pairs]
 
     def _rates(self) -> list[Node]:
-        graph, methods, size = self.graph, self.template.methods, len(self.state)
-        if "diffusion" not in methods:
+        if "diffusion" not in self.template.methods:
             return self._values("derivative")
+        if self.equations.noiseless:
+            self.equations.noise_gains += self._noise_gains(None)
+            return self._drift(None)
         # Euler-Maruyama: one rate is held over each noise step, which every solver follows exactly.
-        step = self.block.noise_step or 0.0
-        clock = self.schedule.clock(step, 0.0, self.path)
-        drift = (
-            self._values("derivative", clock.due)
-            if "derivative" in methods
-            else [graph.zero] * size
-        )
-        gains, (shape,) = self._values("diffusion", clock.due), self.template["diffusion"].shapes
-        path = Path(graph)
+        graph, step = self.graph, self.block.noise_step or 0.0
+        clock, path = self.schedule.clock(step, 0.0, self.path), Path(graph)
+        rates = dict(zip(self.state, self._drift(clock.due), strict=True))
+        columns = self._noise_gains(clock.due)
         draws = Draws(Scalar(self.key, path), Scalar(clock.passed, path), "diffusion")
-        noise = draws.normal(shape[-1]) / math.sqrt(step)
-        gain = np.array([Scalar(node, path) for node in gains], dtype=object).reshape(shape)
-        pairs = zip(drift, gain * noise if len(shape) == 1 else gain @ noise, strict=True)
-        return self._held(
-            "rate", [graph.apply("add", f, kick.node) for f, kick in pairs], clock.due
-        )
+        for column, noise in zip(
+            columns, draws.normal(len(columns)) / math.sqrt(step), strict=True
+        ):
+            for state, gain in column.items():
+                rates[state] = graph.apply(
+                    "add", rates[state], graph.apply("mul", gain, noise.node)
+                )
+        return self._held("rate", list(rates.values()), clock.due)
+
+    def _drift(self, hit: Node | None) -> list[Node]:
+        if "derivative" in self.template.methods:
+            return self._values("derivative", hit)
+        return [self.graph.zero] * len(self.state)
+
+    def _noise_gains(self, hit: Node | None) -> list[dict[Node, Node]]:
+        """For each white noise, its gains by state."""
+        gains, (shape,) = self._values("diffusion", hit), self.template["diffusion"].shapes
+        if len(shape) == 1:
+            return [{state: gain} for state, gain in zip(self.state, gains, strict=True)]
+        columns = (zip(self.state, gains[j :: shape[1]], strict=True) for j in range(shape[1]))
+        return [{state: gain for state, gain in pairs if not gain.equals(0)} for pairs in columns]

@@ -48,6 +48,7 @@ class Clock(NamedTuple):
     passed: Node  # the count of its instants before this one
     due: Node
     owner: str
+    samples: bool
 
 
 class Schedule:
@@ -70,7 +71,7 @@ class Schedule:
             count = self.layout.read(slot)
             due = graph.apply("le", self.time_of(own, count), self.horizon)
             due = graph.both(self.sampling, due) if samples else due
-            self.clocks[name] = Clock(own, slot, count, due, owner)
+            self.clocks[name] = Clock(own, slot, count, due, owner, samples)
         return self.clocks[name]
 
     def time_of(self, own: Ticks, count: Node) -> Node:

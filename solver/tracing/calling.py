@@ -38,6 +38,8 @@ OFFERED = {
 }
 # Each method draws from a stream of its own. The numbers are part of what a seed means.
 _STREAMS = {"output": 0, "update": 1, "sample": 2, "initial_state": 3, "diffusion": 4}
+#: The uniform draws, by their use, that put all noise at its median.
+MEDIANS = {"plain": 0.5, "angle": 0.25}
 
 
 class ContractError(Exception):
@@ -51,9 +53,9 @@ class Draws:
         self._key, self._sample = key, sample
         self._drawn = _STREAMS[method] << 40
 
-    def _next(self) -> Any:
+    def _next(self, use: str = "plain") -> Any:
         self._drawn += 1
-        return apply("uniform", self._key, self._sample, self._drawn)
+        return apply("uniform", self._key, self._sample, self._drawn, data=use)
 
     def uniform(self, size: int = 1) -> Any:
         return wrapped(np.array([self._next() for _ in range(size)]))
@@ -63,7 +65,7 @@ class Draws:
 
     def _box_muller(self) -> Any:
         radius = apply("sqrt", -2 * apply("log", self._next()))
-        return radius * apply("cos", 2 * math.pi * self._next())
+        return radius * apply("cos", 2 * math.pi * self._next("angle"))
 
 
 def wishes(method: str, bound: Callable[..., Any], positional: int) -> tuple[str, ...]:

@@ -25,6 +25,8 @@ import numpy as np
 from holdloop.blocks.block import Block
 from holdloop.solver.tracing import idioms
 from holdloop.solver.tracing.arrays import as_traced, wrapped
+from holdloop.solver.tracing.paths import Untraceable
+from holdloop.solver.tracing.tuning import RETRACE
 
 _LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "control", "pandas", "matplotlib"}
 _CLOCKS = {
@@ -217,6 +219,10 @@ class _BlockView:
         is_data = name in vars(block) or isinstance(member, functools.cached_property)
         if is_data and block is isolation.block and isolation.attribute:
             value = isolation.attribute(name, value)
+        if value is RETRACE:
+            if not isinstance(member, functools.cached_property):
+                raise Untraceable(f"it derives {name!r} outside a property")
+            return isolation.view(member.func)(self)
         return isolation.view(value, own=True)
 
     def __setattr__(self, name: str, value: Any) -> None:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
+import itertools
 from collections.abc import Collection, Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -9,6 +12,7 @@ import numpy as np
 
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.parameters import fingerprint
+from holdloop.errors import DiagramError
 from holdloop.solver.tracing.arrays import as_traced
 from holdloop.solver.tracing.paths import Path
 from holdloop.solver.tracing.scalars import Scalar
@@ -44,6 +48,14 @@ def _refilled(value: Any, entries: Iterator[Any]) -> Any:
     return value
 
 
+class Followed(frozenset[str]):
+    """Tunable parameters whose effect on what the block derives is traced too, for their slopes."""
+
+
+#: From `Tuning.stand_in`: this derived attribute has to be worked out again, on stand-ins.
+RETRACE = object()
+
+
 class _Attribute(NamedTuple):
     form: Hashable
     floats: list[float]
@@ -66,16 +78,30 @@ class Tuning:
         if not self.tunable or (is_parameter and name not in self.tunable):
             return value
         form, floats = split(value)
+        followed = isinstance(self.tunable, Followed)
+        if followed and not is_parameter:
+            same = all(split(getattr(other, name)) == (form, floats) for other in self._nudged)
+            return value if same else RETRACE
         # Zeros in a matrix are structure, and a delay of zero is a plain wire.
         keep_zeros = not is_parameter or np.ndim(value if _is_floats(value) else 0) > 1
         keep_zeros |= hasattr(self.block, "delays")
-        variable = [x != 0 or not keep_zeros for x in floats]
+        variable = [x != 0 or followed or not keep_zeros for x in floats]
         self.attributes[name] = _Attribute(form, floats, variable)
         entries = (
             Scalar(path.graph.leaf("source", ("parameter", name, index)), path) if varies else x
             for index, (x, varies) in enumerate(zip(floats, variable, strict=True))
         )
         return _refilled(value, entries) if floats else value
+
+    @functools.cached_property
+    def _nudged(self) -> list[Block]:
+        """The block with each of the parameters a little larger or smaller, as it allows."""
+        blocks = []
+        for name, step in itertools.product(self.tunable, (1e-6, -1e-6)):
+            with contextlib.suppress(DiagramError, AttributeError, TypeError):
+                value = getattr(self.block, name)
+                blocks.append(self.block.replace(**{name: value + step * (abs(value) + 1e-3)}))
+        return blocks
 
     def values(self, block: Block) -> dict[str, list[float]] | None:
         """The variables' values for a changed block, or None if the trace does not fit it."""

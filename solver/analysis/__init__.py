@@ -1,0 +1,1 @@
+"""A diagram's equations at one time and without noise: steady states and linear models."""

@@ -1,0 +1,205 @@
+"""A diagram with its time stopped and its noise at the median."""
+
+from __future__ import annotations
+
+import ctypes
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array, Values, validator
+from holdloop.blocks.ports import Outport
+from holdloop.diagrams.diagram import Diagram
+from holdloop.diagrams.flatten import Flat
+from holdloop.diagrams.subsystem import as_diagram
+from holdloop.errors import DiagramError, suggest
+from holdloop.solver.expressions.calculus import jacobian
+from holdloop.solver.expressions.graph import AFFINE, Node
+from holdloop.solver.expressions.lowering import Function
+from holdloop.solver.expressions.machine import MachineCode
+from holdloop.solver.model.calls import Sites
+from holdloop.solver.model.compiled import write_equations
+from holdloop.solver.model.loops import Loops
+from holdloop.solver.model.rewriting import Rewriter
+from holdloop.solver.native.state import CALLBACK, FAULT, PENDING, ROUNDING, Structure
+from holdloop.solver.running.callbacks import Callbacks
+from holdloop.solver.tracing.calling import MEDIANS
+from holdloop.solver.tracing.template import has_random_start
+
+_FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
+
+
+class StateElement(NamedTuple):
+    path: str
+    name: str
+    leaf: Node
+    law: Node  # its derivative, or its next value
+    initial: float
+    period: float | None  # None if it is continuous
+
+
+def checked_values(name: str, value: Any) -> Array:
+    try:
+        return np.array(validator(Values)(value), ndmin=1)
+    except ValueError as error:
+        raise DiagramError(f"The value of {name!r} {error}, but it is {value!r:.60}.") from None
+
+
+def with_inputs(system: Diagram | Block, inputs: Mapping[str, Any]) -> Diagram:
+    """A diagram whose Inports have these values. A lone block's others get their usual ones."""
+    diagram = as_diagram(system)
+    values = {name: checked_values(name, value) for name, value in inputs.items()}
+    if isinstance(system, Block):
+        for name in values.keys() - set(system.inputs):
+            raise DiagramError(f"There is no input {name!r}. {suggest(name, system.inputs)}")
+        for port in system.inputs:
+            usual = np.atleast_1d(system.nominal_inputs.get(port, 0.0))
+            value = values.get(port, np.atleast_1d(system.input_defaults.get(port, usual)))
+            values[port] = value * np.ones(usual.size) if value.size == 1 else value
+    inports = Flat(diagram).inports
+    return diagram.with_params({f"{n}.value": v for n, v in values.items() if n in inports})
+
+
+class Frozen:
+    def __init__(
+        self,
+        system: Diagram | Block,
+        inputs: Mapping[str, Any],
+        time: float = 0.0,
+        tunable: Mapping[str, Collection[str]] | None = None,
+    ) -> None:
+        self.lone = system if isinstance(system, Block) else None
+        self.diagram, self.time = with_inputs(system, inputs), float(time)
+        self.flat = Flat(self.diagram)
+        self.equations = write_equations(self.flat, tunable or {}, noiseless=True)
+        self.graph, self.layout = self.equations.graph, self.equations.layout
+        self.sites = Sites(self.layout)
+        self.loops = Loops(self.sites)
+        self.states = self._states()
+
+    @property
+    def output_names(self) -> list[str]:
+        """A lone block's ports; else the top-level Outports, or all top-level signals."""
+        if self.lone is not None:
+            return list(self.lone.outputs)
+        ports = [name for name in self.diagram if isinstance(self.diagram[name], Outport)]
+        return ports or list(self.flat.top_level_signals())
+
+    def signal(self, name: str) -> list[Node]:
+        return self.equations.wire(self.flat.wire(name))
+
+    def variable(self, value: float = 0.0) -> Node:
+        return self.layout.read(self.layout.allocate([float(value)]).start)
+
+    def rewriter(
+        self, definitions: Mapping[Node, Node], due: Mapping[int, Node] | None = None
+    ) -> Rewriter:
+        """Nothing is reset, and no hit is a first. Each clock is due, unless `due` has its slot."""
+        equations, graph = self.equations, self.graph
+        rewriter = Rewriter(equations.before | dict(definitions), self._build)
+        rewriter.done |= dict.fromkeys(equations.readiness, graph.zero)
+        rewriter.done[equations.schedule.sampling] = graph.one
+        for clock in equations.schedule.clocks.values():
+            if clock.samples:
+                rewriter.done[clock.due] = (due or {}).get(clock.slot, graph.one)
+            else:
+                passed = clock.ticks.count_before(self.time * (1 + 2 * ROUNDING) + 1e-300)
+                rewriter.done[graph.leaf("count", clock.slot)] = graph.constant(float(passed))
+        for name, slots in self.layout.named.items():
+            if name.endswith(".first"):
+                rewriter.done[self.layout.read(slots.start)] = graph.zero
+        return rewriter
+
+    def joined(self, rewriter: Rewriter, roots: Sequence[Node]) -> list[Node]:
+        nodes = rewriter(roots)
+        self.loops.close(rewriter.tears)
+        rewriter.tears.clear()
+        return nodes
+
+    def settled(self, roots: Sequence[Node], replaced: Mapping[Node, Node]) -> list[Node]:
+        """With each hold and each delay passing its input straight on."""
+        equations = self.equations
+        passed_on = {line.output: line.value for line in equations.lines}
+        definitions = equations.between | equations.at_instant | passed_on | dict(replaced)
+        return self.joined(self.rewriter(definitions), roots)
+
+    def _build(self, original: Node, args: list[Node]) -> Node:
+        if original.op == "uniform":
+            return self.graph.constant(MEDIANS[original.data])
+        if original.op == "same":
+            return args[0]
+        return self.graph.apply(original.op, *args, data=original.data)
+
+    def _states(self) -> list[StateElement]:
+        equations, found = self.equations, []
+        for part in self.flat.added:
+            home, template = equations.homes[part.path], equations.widths.templates[part.path]
+            is_source = not part.wires and has_random_start(part.block) and not home.continuous
+            moves = home.continuous or ("update" in template.methods and not part.triggered)
+            if is_source or not moves:
+                continue
+            own = list(part.block.states)
+            if len(own) != len(home.state):
+                own = [f"x[{i}]" for i in range(len(home.state))]
+            for name, index, start in zip(own, home.state, template.initial_state, strict=True):
+                label = name if self.lone and "/" not in part.path else f"{part.path}.{name}"
+                if home.continuous:
+                    leaf, law = (
+                        self.graph.leaf("state", index, AFFINE),
+                        equations.derivatives[index],
+                    )
+                else:
+                    leaf, law = self.layout.read(index), equations.stores[index]
+                period = None if home.continuous else part.block.sample_time
+                found.append(StateElement(part.path, label, leaf, law, float(start), period))
+        return found
+
+
+class Evaluator:
+    """Machine code for some nodes, and for their slopes, as functions of some leaves."""
+
+    def __init__(self, frozen: Frozen, roots: Sequence[Node], variables: Sequence[Node]) -> None:
+        self.frozen, self.shape = frozen, (len(roots), len(variables))
+        rows = jacobian(frozen.graph, roots, variables)
+        slopes = {
+            i * len(variables) + j: entry for i, row in enumerate(rows) for j, entry in row.items()
+        }
+        functions = {"values": Function(dict(enumerate(roots))), "slopes": Function(slopes)}
+        self._code = MachineCode(functions, frozen.sites)
+        self._variables = variables
+        self._x = np.array(frozen.equations.initial_state, dtype=float)
+        self.memory = np.array(frozen.layout.initial)
+        blocks = {path: part.block for path, part in frozen.flat.parts.items()}
+        self._callbacks = Callbacks(frozen.sites.python, blocks, Structure(), self.memory)
+        self.memory.view(np.uint64)[CALLBACK] = self._callbacks.address
+
+    def values(self, point: Array) -> Array:
+        return self._call("values", point, np.zeros(self.shape[0]))
+
+    def slopes(self, point: Array) -> Array:
+        return self._call("slopes", point, np.zeros(self.shape))
+
+    def close(self) -> None:
+        self._callbacks.close()
+
+    def _call(self, name: str, point: Array, out: Array) -> Array:
+        memory = self.memory
+        for leaf, value in zip(self._variables, point.tolist(), strict=True):
+            (self._x if leaf.op == "state" else memory)[leaf.data] = value
+        memory[FAULT] = memory[PENDING] = 0.0
+        with np.errstate(all="ignore"):
+            function = _FUNCTION(self._code.addresses[name])
+            function(self.frozen.time, self._x.ctypes.data, out.ctypes.data, memory.ctypes.data)
+        if memory[PENDING] and (failure := self._callbacks.failure):
+            if not isinstance(failure.error, Exception):
+                raise failure.error
+            if not isinstance(failure.error, ValueError | ArithmeticError):
+                raise DiagramError(
+                    f"`{failure.method}` of {self.frozen.flat.parts[failure.path].title} raised "
+                    f"{failure.error!r}."
+                ) from failure.error
+        if memory[PENDING]:
+            out[...] = np.nan
+        return out

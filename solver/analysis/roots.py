@@ -1,0 +1,144 @@
+"""Finding where a system comes to rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+
+_MOST_STEPS = 400
+_MOST_STATES_FOR_EIGENVALUES = 300
+
+
+@dataclass
+class Problem:
+    """Equations values(z) = 0, with their Jacobian. `typical` is how large each has been."""
+
+    values: Callable[[Array], Array]
+    raw_slopes: Callable[[Array], Array]
+    typical: Array
+
+    def slopes(self, z: Array) -> Array:
+        """An infinite slope, as of an empty tank's outflow, says nothing about the way on."""
+        return np.nan_to_num(self.raw_slopes(z), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def misses(self, z: Array) -> Array:
+        """Each equation's value, as a part of the terms that it is made of."""
+        sizes = np.abs(self.slopes(z)) @ np.abs(z) + self.typical
+        return np.nan_to_num(np.abs(self.values(z)) / np.maximum(sizes, 1e-300), nan=np.inf)
+
+    def is_met(self, z: Array, tolerance: float = 1e-12) -> bool:
+        return bool(np.all(self.misses(z) <= tolerance))
+
+    def is_nearly_met(self, z: Array) -> bool:
+        """Allows for noise in the last digits; but a steady drift, which is singular, is none."""
+        return self.is_met(z) or (self.is_met(z, 1e-9) and _inverse(self.slopes(z), z)[1])
+
+
+def _scale(z: Array) -> Array:
+    return np.abs(z) + 1e-3 * np.abs(z).max(initial=0.0) + 1e-12
+
+
+def _inverse(slopes: Array, z: Array) -> tuple[Array, bool]:
+    """The pseudo-inverse, whatever the units; and whether the matrix has its full rank."""
+    columns = np.where(z == 0, 1.0, _scale(z))
+    rows = np.abs(slopes * columns).max(axis=1, initial=0.0)
+    rows[rows == 0] = 1.0
+    left, values, right = np.linalg.svd(slopes * columns / rows[:, None], full_matrices=False)
+    kept = values > 1e-13 * values.max(initial=0.0)
+    inverse = (right[kept].T / values[kept]) @ left[:, kept].T
+    return columns[:, None] * inverse / rows, bool(kept.all())
+
+
+def newton(problem: Problem, z: Array, *, nearby: bool = False) -> Array:
+    """Damped Newton steps. For a root `nearby`, it gives up rather than damp or cross zero."""
+    for _ in range(60):
+        values = problem.values(z)
+        if not np.isfinite(values).all() or problem.is_met(z, 1e-15):
+            break
+        inverse, regular = _inverse(problem.slopes(z), z)
+        step = -inverse @ values
+        scale = _scale(np.abs(z) + np.abs(step))
+        length = np.linalg.norm(step / scale)
+        for share in 0.5 ** np.arange(1 if nearby else 25):
+            tried = z + share * step
+            left = np.linalg.norm(inverse @ problem.values(tried) / scale)
+            if left < (1 - share / 2) * length:
+                break
+        else:
+            break
+        if nearby and (not regular or np.any(z * tried < 0)):
+            break
+        z = tried
+    return z
+
+
+def settle(problem: Problem, z: Array, *, follow_growth: bool) -> Array:
+    """Implicit Euler steps of z' = values(z), each as long as the equations stay nearly linear.
+
+    So it goes where the system itself would, and keeps what that conserves. Long steps also come
+    to rest at an unstable point, unless they are kept short enough to `follow_growth`.
+    """
+    dt, identity = 0.0, np.eye(z.size)
+    for _ in range(_MOST_STEPS):
+        values, slopes = problem.values(z), problem.slopes(z)
+        if not np.isfinite(values).all() or problem.is_met(z):
+            break
+        speed = np.abs(slopes).sum(axis=1).max()
+        dt = min(dt or 0.1 / (speed or 1.0), 1e8 / speed if speed else 1e8)
+        if follow_growth and z.size <= _MOST_STATES_FOR_EIGENVALUES:
+            growth = np.linalg.eigvals(slopes).real.max()
+            dt = min(dt, 0.5 / growth) if growth > 1e-9 * speed else dt
+        for _halving in range(60):
+            try:
+                inverse = np.linalg.inv(identity / dt - slopes)
+            except np.linalg.LinAlgError:
+                inverse = identity * np.nan
+            step = inverse @ values
+            scale = _scale(np.abs(z) + np.abs(step))
+            error = np.abs(inverse @ (problem.values(z + step) - step / dt) / scale).max()
+            if error <= max(0.1 * np.abs(step / scale).max(), 1e-4):
+                break
+            dt /= 4
+        else:
+            break
+        # A stop at zero lets what cannot be negative, such as a level, stay there.
+        z, dt = np.where((z > 0) & (z + step < 0), 0.0, z + step), 3 * dt
+    return z
+
+
+def find_rest(problem: Problem, start: Array, *, guessed: bool) -> Array:
+    """The root near the start if there is one, else the one that the system moves to."""
+    searches: list[Callable[[], Array]] = [
+        lambda: newton(problem, start, nearby=not guessed),
+        lambda: settle(problem, start, follow_growth=True),
+        lambda: settle(problem, start, follow_growth=False),
+        lambda: newton(problem, start),
+    ]
+    ends = []
+    for search in searches:
+        ends.append(search())
+        if problem.is_met(ends[-1]):
+            return newton(problem, ends[-1], nearby=True)
+    return min(ends, key=lambda end: np.nan_to_num(np.abs(problem.values(end)).max(), nan=np.inf))
+
+
+def follow(problem: Problem, start: Array) -> Array:
+    """Newton's method by stages, each of which leaves a part of the first miss to the next."""
+    first, z, done, stride = problem.values(start), start, 0.0, 1.0
+    while done < 1.0 and stride > 1e-3:
+        goal = min(done + stride, 1.0)
+
+        def staged(z: Array, left: float = 1 - goal) -> Array:
+            return problem.values(z) - left * first
+
+        stage = Problem(staged, problem.raw_slopes, problem.typical)
+        reached = newton(stage, z)
+        if stage.is_nearly_met(reached):
+            z, done, stride = reached, goal, 2 * stride
+        else:
+            stride /= 4
+    return z

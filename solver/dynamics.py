@@ -1,0 +1,200 @@
+"""A plant's equations as functions, for estimators and optimisers that use it as their model."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array
+from holdloop.diagrams.subsystem import as_diagram
+from holdloop.errors import DiagramError
+from holdloop.solver.analysis.frozen import Frozen
+from holdloop.solver.expressions.calculus import jacobian
+from holdloop.solver.expressions.graph import Graph, Node, evaluate, in_order
+from holdloop.solver.tracing.arrays import as_traced, path_of
+from holdloop.solver.tracing.scalars import Scalar, as_node
+from holdloop.solver.tracing.tuning import Followed
+
+
+class Expression:
+    """An array-valued function of (t, x, u, p), on numbers or inside a traced method."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        nodes: list[Node],
+        shape: tuple[int, ...],
+        variables: dict[str, list[Node]],
+    ) -> None:
+        self._graph, self._nodes, self._variables = graph, nodes, variables
+        self.shape = shape
+        self._jacobians: dict[str, Expression] = {}
+
+    def __call__(self, t: Any, x: Any, u: Any, p: Any = ()) -> Any:
+        given = {}
+        for (name, leaves), values in zip(self._variables.items(), (t, x, u, p), strict=True):
+            flat = np.asarray(values, dtype=object).ravel().tolist()
+            if len(flat) != len(leaves):
+                raise DiagramError(
+                    f"the model takes {len(leaves)} values as {name}, not {len(flat)}"
+                )
+            given.update(zip(leaves, flat, strict=True))
+        if path := path_of(list(given.values())):
+            replaced = {leaf: as_node(path.graph, value) for leaf, value in given.items()}
+            nodes = path.graph.substitute(self._nodes, replaced)
+            return as_traced([Scalar(node, path) for node in nodes]).reshape(self.shape)
+        found = evaluate(self._nodes, lambda leaf: float(given[leaf]))
+        return np.array([found[node] for node in self._nodes]).reshape(self.shape)
+
+    def jacobian(self, by: Literal["x", "u", "p"]) -> Expression:
+        """Its exact derivatives, along a further axis."""
+        if by not in self._jacobians:
+            columns = range(len(self._variables[by]))
+            rows = jacobian(self._graph, self._nodes, self._variables[by])
+            entries = [row.get(column, self._graph.zero) for row in rows for column in columns]
+            shape = (*self.shape, len(columns))
+            self._jacobians[by] = Expression(self._graph, entries, shape, self._variables)
+        return self._jacobians[by]
+
+    def reads(self, what: Literal["t", "x", "u", "p"]) -> list[bool]:
+        """For each element of that argument, whether the result depends on it."""
+        used = set(in_order(self._nodes))
+        return [leaf in used for leaf in self._variables[what]]
+
+    def casadi(self) -> Any:
+        """The same function as a `casadi.Function`."""
+        from holdloop.solver.expressions.exporting import to_casadi
+
+        return to_casadi(self._nodes, self.shape, self._variables)
+
+
+class Dynamics:
+    """The equations of a traced block, which may be a Subsystem, as `Expression`s of (t, x, u, p).
+
+    u is all its inputs end to end, and p the named `parameters`. `inputs` gives ports a value, and
+    so a width, where the block's nominal inputs do not. Resets are left out.
+
+    Attributes:
+        rate: dx/dt; or the next state, if `sample_time` is not None.
+        diffusion: The gains of its white noises, states by noises.
+        input_ports, output_ports: Where each port lies in u, and in `all_outputs`.
+        initial_state, nominal_inputs, parameters: Values for x, u and p.
+
+    Example:
+        >>> from holdloop.library import QuadrupleTank
+        >>> plant = Dynamics(QuadrupleTank(), parameters=["gamma"])
+        >>> plant.rate.jacobian("p").shape, plant.output("level[0:2]").shape
+        ((4, 2), (2,))
+    """
+
+    def __init__(
+        self,
+        block: Block,
+        *,
+        parameters: Sequence[str] = (),
+        inputs: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        diagram, title = as_diagram(block), type(block).__name__
+        # A subsystem's parameters go by their inner addresses, or by the names that it exposes.
+        addresses = [f"{title}{'/' if '.' in name else '.'}{name}" for name in parameters]
+        places = [diagram.locate(address) for address in addresses]
+        followed: dict[str, Followed] = {}
+        for path, name in (place for own in places for place in own):
+            followed[path] = Followed({*followed.get(path, ()), name})
+        self._frozen = frozen = Frozen(block, inputs or {}, tunable=followed)
+        graph, states = frozen.graph, frozen.states
+        self.sample_time = self._period(title)
+        self.states = tuple(state.name for state in states)
+        self.initial_state: Array = np.array([state.initial for state in states])
+
+        signals = {port: frozen.signal(port) for port in block.inputs}
+        self.input_ports = _spans(signals)
+        self.output_ports = _spans({port: frozen.signal(port) for port in block.outputs})
+        values = (frozen.flat.parts[port].block.parameters()["value"] for port in signals)
+        self.nominal_inputs: Array = np.concatenate([np.zeros(0), *map(np.atleast_1d, values)])
+        u = {node: graph.leaf("input", node.data) for nodes in signals.values() for node in nodes}
+        self._inputs, self._fixed = u, dict[Node, Node]()
+        p = [
+            leaf
+            for name, own in zip(parameters, places, strict=True)
+            for leaf in self._parameter(name, own)
+        ]
+        self.parameters: Array = np.array([frozen.layout.initial[leaf.data] for leaf in p])
+        time = frozen.equations.schedule.time
+        self._variables = {"t": [time], "x": [s.leaf for s in states], "u": [*u.values()], "p": p}
+        self.rate = self._expression([state.law for state in states], (len(states),))
+
+    def output(self, *signals: str) -> Expression:
+        """Some signals end to end, such as "level[0:2]". By default, the first port."""
+        nodes = [
+            n for name in signals or [*self.output_ports][:1] for n in self._frozen.signal(name)
+        ]
+        return self._expression(nodes, (len(nodes),))
+
+    @functools.cached_property
+    def all_outputs(self) -> Expression:
+        return self.output(*self.output_ports)
+
+    @functools.cached_property
+    def diffusion(self) -> Expression:
+        columns, zero = self._frozen.equations.noise_gains, self._frozen.graph.zero
+        gains = [
+            column.get(state.leaf, zero) for state in self._frozen.states for column in columns
+        ]
+        return self._expression(gains, (len(self.states), len(columns)))
+
+    def _period(self, title: str) -> float | None:
+        frozen = self._frozen
+        for path, template in frozen.equations.widths.templates.items():
+            for method, reason in template.untraced().items():
+                raise DiagramError(
+                    f"`{method}` of {frozen.flat.parts[path].title} is not traced, so it cannot "
+                    f"be a model: {reason}."
+                )
+        periods = {state.period for state in frozen.states}
+        periods |= {part.block.sample_time for part in frozen.flat.parts.values() if part.wires} - {
+            None
+        }
+        if len(periods) > 1 or frozen.equations.lines:
+            what = "has a dead time" if frozen.equations.lines else "mixes rates"
+            raise DiagramError(f"This {title} {what}, so it cannot be a model.")
+        return periods.pop() if periods else None
+
+    def _parameter(self, name: str, places: Sequence[tuple[str, str]]) -> list[Node]:
+        """Its variables. Where one name stands for several parameters, they share the first's."""
+        frozen, leaves = self._frozen, list[Node]()
+        for path, field in places:
+            slots = (
+                frozen.equations.homes[path].parameters.get(field)
+                if path in frozen.equations.homes
+                else None
+            )
+            if not slots:
+                raise DiagramError(
+                    f"The parameter {name!r} cannot be a variable: the block's methods do not "
+                    "compute from it by arithmetic that can be traced."
+                )
+            own = [frozen.layout.read(slot) for slot in slots]
+            leaves = leaves or own
+            self._fixed.update(zip(own, leaves, strict=True))
+        return leaves
+
+    def _expression(self, roots: list[Node], shape: tuple[int, ...]) -> Expression:
+        frozen = self._frozen
+        nodes = frozen.settled(roots, self._inputs)
+        if frozen.loops.found:
+            raise DiagramError("A block with an algebraic loop cannot be a model.")
+        slots = {n for n in in_order(nodes) if n.op == "slot"} - set(self._variables["x"])
+        constants = {n: frozen.graph.constant(frozen.layout.initial[n.data]) for n in slots}
+        nodes = frozen.graph.substitute(nodes, constants | self._fixed)
+        return Expression(frozen.graph, nodes, shape, self._variables)
+
+
+def _spans(signals: Mapping[str, Sequence[Node]]) -> dict[str, slice]:
+    ends = np.cumsum([0, *map(len, signals.values())]).tolist()
+    return dict(zip(signals, map(slice, ends, ends[1:]), strict=False))
