@@ -36,7 +36,7 @@ class Expression:
         self._jacobians: dict[str, Expression] = {}
 
     def __call__(self, t: Any, x: Any, u: Any, p: Any = ()) -> Any:
-        given = {}
+        given: dict[Node, Any] = {}
         for (name, leaves), values in zip(self._variables.items(), (t, x, u, p), strict=True):
             flat = np.asarray(values, dtype=object).ravel().tolist()
             if len(flat) != len(leaves):

@@ -215,7 +215,7 @@ class _Linearization:
         point += [0.0] * len(self.deviations) + [self.known[line.value] for line in self.lines]
         whole = np.array([*point, *flags])
         slopes, values = evaluator.slopes(whole)[:, : len(point)], evaluator.values(whole)
-        for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1) | ~np.isfinite(values)):
+        for row in np.flatnonzero(~np.isfinite(slopes).all(axis=1) | ~np.isfinite(values)).tolist():
             raise DesignError(
                 f"There is no linear model at this point: {names[row]} is not finite there, or its "
                 "slope is not, as for an empty tank. Give `at` a point from `steady_state`."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Problem:
         """An infinite slope, as of an empty tank's outflow, says nothing about the way on."""
         return np.nan_to_num(self.raw_slopes(z), nan=0.0, posinf=0.0, neginf=0.0)
 
-    def misses(self, z: Array) -> Array:
+    def misses(self, z: Array) -> Any:
         """Each equation's value, as a part of the terms that it is made of."""
         sizes = np.abs(self.slopes(z)) @ np.abs(z) + self.typical
         return np.nan_to_num(np.abs(self.values(z)) / np.maximum(sizes, 1e-300), nan=np.inf)
@@ -38,7 +39,7 @@ class Problem:
         return self.is_met(z) or (self.is_met(z, 1e-9) and _inverse(self.slopes(z), z)[1])
 
 
-def _scale(z: Array) -> Array:
+def _scale(z: Array) -> Any:
     return np.abs(z) + 1e-3 * np.abs(z).max(initial=0.0) + 1e-12
 
 
