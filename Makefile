@@ -17,7 +17,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy holdloop
 	$(BIN)/lint-imports --no-cache
 
-benchmark: $(VENV)/installed-benchmark
+benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py
 
 $(VENV)/installed: pyproject.toml
@@ -25,6 +25,6 @@ $(VENV)/installed: pyproject.toml
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/installed-%: $(VENV)/installed
-	$(BIN)/pip install --quiet --editable ".[$*]"
+$(VENV)/installed-dev: $(VENV)/installed
+	$(BIN)/pip install --quiet --editable ".[dev]"
 	@touch $@
