@@ -25,6 +25,7 @@ from holdloop.blocks.linear import (
     ZeroPoleGain,
     linear_system,
 )
+from holdloop.blocks.measured import FromFile
 from holdloop.blocks.noise import PRBS, RandomStart, UniformNoise, WhiteNoise
 from holdloop.blocks.nonlinear import (
     Backlash,
@@ -40,6 +41,7 @@ from holdloop.blocks.ports import Inport, Outport
 from holdloop.blocks.routing import Demux, Mux, Switch
 from holdloop.blocks.sinks import Scope, Stop, XYScope
 from holdloop.blocks.sources import Chirp, Clock, Constant, Pulse, Ramp, Sine, Square, Step, Table
+from holdloop.blocks.tables import Measurements, read_table
 
 __all__ = [
     "PRBS",
@@ -57,6 +59,7 @@ __all__ = [
     "Derivative",
     "Equations",
     "FirstOrderHold",
+    "FromFile",
     "Function",
     "Gain",
     "Inport",
@@ -65,6 +68,7 @@ __all__ = [
     "Lookup",
     "Lookup2D",
     "MatrixProduct",
+    "Measurements",
     "MinMax",
     "Mux",
     "Outport",
@@ -99,4 +103,5 @@ __all__ = [
     "ZeroPoleGain",
     "linear_system",
     "per_element",
+    "read_table",
 ]

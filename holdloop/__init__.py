@@ -14,7 +14,7 @@ from holdloop.errors import (
 
 if TYPE_CHECKING:
     from holdloop import blocks, design, library
-    from holdloop.blocks import Block, Delayed, Periodic
+    from holdloop.blocks import Block, Delayed, Measurements, Periodic, read_table
     from holdloop.diagrams import Diagram, Subsystem, load
     from holdloop.solver import (
         Event,
@@ -36,6 +36,7 @@ __all__ = [
     "Event",
     "HoldloopError",
     "HoldloopWarning",
+    "Measurements",
     "OperatingPoint",
     "Periodic",
     "Result",
@@ -49,6 +50,7 @@ __all__ = [
     "library",
     "linearize",
     "load",
+    "read_table",
     "simulate",
     "steady_state",
 ]
