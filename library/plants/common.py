@@ -1,0 +1,56 @@
+"""What the plants share: checks of array parameters, and pieces of balance equations."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array
+
+ZERO_CELSIUS = 273.15  # K
+
+
+def check_sizes(block: Block, size: int, *names: str) -> None:
+    """Each of these parameters is one number, or `size` of them."""
+    for name in names:
+        if (found := getattr(block, name).size) not in (1, size):
+            raise ValueError(f"{name!r} must be one number or {size}, but it has {found}")
+
+
+def check_positive(block: Block, *names: str) -> None:
+    for name in names:
+        if np.any((value := getattr(block, name)) <= 0):
+            raise ValueError(f"{name!r} must be above zero, but it is {value.tolist()}")
+
+
+def check_not_negative(block: Block, *names: str) -> None:
+    for name in names:
+        if np.any((value := getattr(block, name)) < 0):
+            raise ValueError(f"{name!r} must not be negative, but it is {value.tolist()}")
+
+
+def check_fractions(block: Block, *names: str) -> None:
+    for name in names:
+        if np.any(((value := getattr(block, name)) < 0) | (value > 1)):
+            raise ValueError(f"{name!r} must be from 0 to 1, but it is {value.tolist()}")
+
+
+def numbered(name: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{name}{number}" for number in range(1, count + 1))
+
+
+def root(level: Array) -> Any:
+    """The square root of a level, which a solver's step may take a little below zero."""
+    return np.sqrt(np.maximum(level, 0.0))
+
+
+def upstream(cells: Array, inlet: Array) -> Array:
+    """What enters each cell of a stream that flows from the first to the last."""
+    return np.concatenate([inlet, cells[:-1]])
+
+
+def upstream_reversed(cells: Array, inlet: Array) -> Array:
+    """What enters each cell of a stream that flows from the last to the first."""
+    return np.concatenate([cells[1:], inlet])
