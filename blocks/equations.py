@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.blocks.formulas import CONSTANTS, Formula, parse
+from holdloop.blocks.formulas import CONSTANTS, Formula, Known, parse
+from holdloop.blocks.limits import MOST_EQUATIONS_CHARACTERS
 from holdloop.blocks.parameters import Array, NonNegative, Numbers, Positive, Values
 from holdloop.errors import DiagramError, suggest
 
@@ -90,12 +91,13 @@ class Equations(Block):
             if name in seen:
                 raise ValueError(f"{name!r} is defined twice")
             seen.add(name)
+        usable, states = {*seen, *CONSTANTS}, set(self._states)
         for statement in self._statements:
-            _check_known(statement.formula.names(), {*seen, *CONSTANTS}, statement.place)
+            _check_known(statement.formula.names(), usable, statement.place)
         _check_known(self.outputs, seen, "'outputs'")
-        _check_known(self.initial, self._states, "'initial'")
+        _check_known(self.initial, states, "'initial'")
         for statement in self._of("noise"):
-            _check_known([statement.name], self._states, statement.place)
+            _check_known([statement.name], states, statement.place)
         _in_order(self._statements)
 
         for statement in self._of("update" if self.sample_time is None else "derivative"):
@@ -118,8 +120,8 @@ class Equations(Block):
     def initial_state(self) -> list[Any]:
         return [self.initial.get(name, 0.0) for name in self._states]
 
-    def _known(self, t: float, x: Array, inputs: Sequence[Array]) -> dict[str, Any]:
-        known: dict[str, Any] = CONSTANTS | {"t": t}
+    def _known(self, t: float, x: Array, inputs: Sequence[Array]) -> Known:
+        known = Known(CONSTANTS, t=t)
         known.update(zip(self.inputs, inputs, strict=True))
         known.update(zip(self.constants, self._constant_values, strict=True))
         ends = np.cumsum([np.size(start) for start in self.initial_state()], dtype=int)
@@ -143,6 +145,7 @@ class Equations(Block):
         columns: dict[Any, dict[str, Array]] = {}
         for statement in self._of("noise"):
             name, gain = statement.name, _for_state(statement, known)
+            known.spend(x.size * (1 if statement.source else gain.size))
             if statement.source is not None:
                 columns.setdefault(statement.source, {})[name] = gain
             else:
@@ -152,7 +155,7 @@ class Equations(Block):
         return np.stack([np.concatenate([*(zeros | by).values()]) for by in columns.values()], 1)
 
 
-def _for_state(statement: _Statement, known: dict[str, Any]) -> Array:
+def _for_state(statement: _Statement, known: Known) -> Array:
     value, width = statement.formula.value(known), known[statement.name].size
     if value.size not in (1, width):
         raise DiagramError(
@@ -170,6 +173,8 @@ def _check_known(names: Iterable[str], known: Any, place: str) -> None:
 
 @functools.lru_cache(maxsize=256)
 def _parsed(text: str) -> tuple[_Statement, ...]:
+    if len(text) > MOST_EQUATIONS_CHARACTERS:
+        raise ValueError(f"its text is past the limit of {MOST_EQUATIONS_CHARACTERS:,} characters")
     statements: dict[tuple[str, str, str | None], _Statement] = {}
     for number, line in enumerate(text.splitlines(), 1):
         for equation in filter(str.strip, line.partition("#")[0].split(";")):

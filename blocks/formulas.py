@@ -6,16 +6,13 @@ import ast
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from holdloop.errors import suggest
-
-MOST_CHARACTERS = 10_000
-MOST_DEPTH = 200
-MOST_ELEMENTS = 100_000
+from holdloop.blocks import limits
+from holdloop.errors import DiagramError, suggest
 
 _ONE_ARGUMENT = (
     *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tan"),
@@ -29,8 +26,8 @@ def _extreme(choose: np.ufunc, *values: Any) -> Any:
 
 
 def _joined(*values: Any) -> Any:
-    if sum(map(np.size, values)) > MOST_ELEMENTS:
-        raise ValueError(f"a vector has more than {MOST_ELEMENTS} elements")
+    if sum(map(np.size, values)) > limits.MOST_WIDTH:
+        raise DiagramError(f"a vector is past the width limit of {limits.MOST_WIDTH:,}")
     return np.concatenate(values)
 
 
@@ -70,6 +67,19 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
+class Known(dict[str, Any]):
+    """Values by name, and a count of the work done with them: a short text can ask for any."""
+
+    operations = 0
+
+    def spend(self, operations: int) -> None:
+        self.operations += operations
+        if self.operations > limits.MOST_OPERATIONS:
+            raise DiagramError(
+                f"its formulas are past the limit of {limits.MOST_OPERATIONS:,} operations"
+            )
+
+
 class Formula(NamedTuple):
     """A function of other formulas; or, without one, a name or a number."""
 
@@ -83,30 +93,39 @@ class Formula(NamedTuple):
         for part in self.parts:
             yield from part.names()
 
-    def value(self, known: Mapping[str, Any]) -> Any:
+    def value(self, known: Known) -> Any:
         """An array of at least one dimension. A truth is 1 or 0."""
         if self.function is None:
             value = known[self.leaf] if isinstance(self.leaf, str) else self.leaf
+            known.spend(np.size(value))
         else:
-            value = self.function(*[part.value(known) for part in self.parts])
+            values = [part.value(known) for part in self.parts]
+            rows = max(len(value) if value.ndim > 1 else 1 for value in values)
+            known.spend(rows * max(value.shape[-1] for value in values))
+            value = self.function(*values)
         return np.atleast_1d(value) * 1.0
 
 
 def parse(text: str) -> Formula:
     """Raises a ValueError that says what is wrong with the text."""
-    if len(text) > MOST_CHARACTERS:
-        raise ValueError(f"a formula may have at most {MOST_CHARACTERS} characters")
+    if len(text) > limits.MOST_FORMULA_CHARACTERS:
+        raise ValueError(f"a formula may have at most {limits.MOST_FORMULA_CHARACTERS} characters")
+    text = " ".join(text.split()).replace("^", "**").replace("\u2212", "-")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text.strip().replace("^", "**"), mode="eval")
+            tree = ast.parse(text, mode="eval")
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         raise ValueError(f"it is not a formula ({getattr(error, 'msg', error)})") from None
+    typed = text.encode()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):  # Python respells some letters, such as the micro sign
+            node.id = typed[node.col_offset : node.end_col_offset].decode()
     return _converted(tree.body, 0)
 
 
 def _converted(node: ast.expr, depth: int) -> Formula:
-    if depth > MOST_DEPTH:
-        raise ValueError(f"a formula may nest at most {MOST_DEPTH} operations")
+    if depth > limits.MOST_FORMULA_DEPTH:
+        raise ValueError(f"a formula may nest at most {limits.MOST_FORMULA_DEPTH} operations")
 
     def of(function: Callable[..., Any], *parts: ast.expr) -> Formula:
         return Formula(function, tuple(_converted(part, depth + 1) for part in parts))

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Delayed
+from holdloop.blocks.limits import MOST_ORDER
 from holdloop.blocks.parameters import (
     Array,
     Matrix,
@@ -61,6 +62,11 @@ def _applied(on_state: Array, on_input: Array, x: Array, v: Array) -> Array:
 def _check_delay(delay: Array) -> None:
     if np.any(delay < 0):
         raise ValueError(f"'delay' must not be negative, but it is {delay.tolist()}")
+
+
+def _check_order(order: int) -> None:
+    if order > MOST_ORDER:
+        raise ValueError(f"its order is past the limit of {MOST_ORDER}")
 
 
 def _as_inputs(u: Array, count: int) -> Array:
@@ -146,6 +152,7 @@ class TransferFunction(_PerElement):
     offset: NonNegative = 0.0
 
     def _realized(self) -> Realization:
+        _check_order(self.den.size - 1)
         return realize(self.num, self.den)
 
 
@@ -205,6 +212,7 @@ class TransferMatrix(_Linear):
         if self.delay.shape not in ((), (columns,), (rows, columns)):
             raise ValueError(f"'delay' must have the shape {self.shape}, not {self.delay.shape}")
         _check_delay(self.delay)
+        _check_order(sum(np.size(den) for row in self.den for den in row))
         entries = []
         for i, j in np.ndindex(rows, columns):
             try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import operator
 from collections.abc import Callable, Hashable, Mapping
@@ -19,12 +20,14 @@ from pydantic import (
     ValidationError,
 )
 
+from holdloop.blocks.limits import MOST_ORDER, MOST_WIDTH
+
 Array: TypeAlias = NDArray[np.float64]
 
 Real = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-Count = Annotated[int, Field(ge=1)]
+Count = Annotated[int, Field(ge=1, le=MOST_WIDTH)]
 
 _SHAPES = ("a number", "a list of numbers", "a matrix (a list of equally long lists)")
 
@@ -87,6 +90,8 @@ def _roots(value: Any) -> Any:
         roots = np.array([complex(root) for root in np.atleast_1d(value)])
     except (TypeError, ValueError, OverflowError):
         raise ValueError("must be a list of real or complex numbers") from None
+    if roots.size > MOST_ORDER:
+        raise ValueError(f"must not be past the limit of {MOST_ORDER} roots")
     if not np.isfinite(roots).all():
         raise ValueError("must be finite")
     if not np.allclose(np.poly(roots).imag, 0, atol=1e-10 * np.abs(np.poly(roots)).max()):
@@ -186,6 +191,10 @@ def _with_arrays_converted(annotation: Any) -> Any:
 
 def _any_array(value: Any) -> NDArray[Any]:
     array = np.array(value)
+    if array.dtype.kind == "U":  # a file has infinity in quotes, and may have other numbers so
+        with contextlib.suppress(ValueError):
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real.copy()
     if array.dtype.kind not in "biufc":
         raise ValueError("must be an array of numbers")
     array.flags.writeable = False

@@ -6,6 +6,7 @@ import functools
 from importlib import import_module
 from typing import Any
 
+from holdloop.blocks.reading import meant
 from holdloop.errors import DiagramError, suggest, warn
 
 # By class name, then by module: defining a class again, as notebooks do, replaces it.
@@ -38,20 +39,22 @@ def find(name: str) -> Any:
     """The class that a file's `type` means. No module is imported because a file names it."""
     _import_offered()
     module, _, bare = name.rpartition(".")
+    if bare not in _classes:  # "transfer function" can mean one thing only
+        bare = meant("".join(bare.split()), _classes)
     candidates = _classes.get(bare, {})
     if module in candidates:
         return candidates[module]
     if module or not candidates:
         raise DiagramError(
-            f"there is no block type {name!r}. {suggest(bare, _classes)} "
+            f"there is no block type {name!r:.200}. {suggest(bare[:200], _classes)} "
             "A block of your own must be imported before its file is loaded."
         )
     # A built-in keeps its bare name, so that no import can change what a saved file means.
-    meant = [cls for cls in candidates.values() if is_built_in(cls)] or list(candidates.values())
-    if len(meant) > 1:
+    found = [cls for cls in candidates.values() if is_built_in(cls)] or list(candidates.values())
+    if len(found) > 1:
         options = " or ".join(repr(f"{home}.{bare}") for home in candidates)
         raise DiagramError(f"the block type {name!r} could mean {options}. Write one of those.")
-    return meant[0]
+    return found[0]
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from holdloop.blocks.ports import Inport, Outport
 from holdloop.blocks.sources import Constant
 from holdloop.diagrams.diagram import Diagram, UnknownName
 from holdloop.diagrams.signals import Signal
-from holdloop.diagrams.subsystem import Subsystem
+from holdloop.diagrams.subsystem import Subsystem, check_count, count_of
 from holdloop.errors import DiagramError, suggest
 
 
@@ -65,6 +65,7 @@ class Flat:
     """The parts by path, sorted, so that the order of `add` calls cannot matter."""
 
     def __init__(self, diagram: Diagram) -> None:
+        check_count(sum(count_of(diagram[name]) for name in diagram))
         self.diagram = diagram
         self._subsystems: dict[str, Subsystem] = {}
         self._pending: list[tuple[Part, str, str, str]] = []

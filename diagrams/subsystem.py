@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 import functools
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Edge
+from holdloop.blocks.limits import MOST_BLOCKS, MOST_NESTING
 from holdloop.blocks.parameters import plain
 from holdloop.blocks.ports import Inport, Outport
 from holdloop.diagrams.diagram import Diagram
@@ -56,15 +57,38 @@ class Subsystem(Block):
         for control in self.controls:
             if control in self._ports(Inport):
                 raise ValueError(f"its Inport {control!r} has the name of its {control} input")
-        self.contents  # noqa: B018  # a bad file or parameter shows now
+        check_count(self._count)
+        if self._depth > MOST_NESTING:
+            raise ValueError(f"subsystems are past their nesting limit of {MOST_NESTING}")
+
+    def replace(self, **changes: Any) -> Self:
+        """A file is not read again, so that a change of a parameter changes nothing else."""
+        from holdloop.diagrams.files import real_path, reusing
+
+        if isinstance(self.diagram, Diagram) or "diagram" in changes:
+            return super().replace(**changes)
+        with reusing({real_path(self.diagram): self._original}):
+            return super().replace(**changes)
+
+    @functools.cached_property
+    def _original(self) -> Diagram:
+        from holdloop.diagrams.files import load
+
+        return self.diagram if isinstance(self.diagram, Diagram) else load(self.diagram)
 
     @functools.cached_property
     def contents(self) -> Diagram:
         """The inner diagram, with `params` applied."""
-        from holdloop.diagrams.files import load
+        return self._original.with_params(self.params) if self.params else self._original
 
-        diagram = self.diagram if isinstance(self.diagram, Diagram) else load(self.diagram)
-        return diagram.with_params(self.params) if self.params else diagram
+    @functools.cached_property
+    def _count(self) -> int:
+        return 1 + sum(count_of(self.contents[name]) for name in self.contents)
+
+    @functools.cached_property
+    def _depth(self) -> int:
+        inner = (self.contents[name] for name in self.contents)
+        return 1 + max((each._depth for each in inner if isinstance(each, Subsystem)), default=0)
 
     @property
     def controls(self) -> tuple[str, ...]:
@@ -80,6 +104,18 @@ class Subsystem(Block):
 
     def _ports(self, kind: type[Block]) -> tuple[str, ...]:
         return tuple(name for name in self.contents if isinstance(self.contents[name], kind))
+
+
+def count_of(block: Block) -> int:
+    """How many blocks it is, with all those inside it."""
+    return block._count if isinstance(block, Subsystem) else 1
+
+
+def check_count(count: int) -> None:
+    if count > MOST_BLOCKS:
+        raise DiagramError(
+            f"The diagram is past the limit of {MOST_BLOCKS:,} blocks, with those in subsystems."
+        )
 
 
 def as_diagram(system: Diagram | Block) -> Diagram:
