@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import csv
 import dataclasses
-import io
 import os
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from holdloop.blocks.parameters import Array
 from holdloop.diagrams.diagram import Diagram
-from holdloop.diagrams.files import replacing
 from holdloop.errors import DiagramError
 from holdloop.solver.catalog import Catalog
 from holdloop.solver.options import Options
+from holdloop.solver.storage import exports
+from holdloop.solver.storage.provenance import SavedDiagram
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +34,7 @@ class Origin(NamedTuple):
     options: Options
     seed: int
     t_end: float
+    saved: SavedDiagram | None = None  # of a loaded result, whose `diagram` has just the name
 
 
 class Result:
@@ -68,11 +68,18 @@ class Result:
     @property
     def diagram(self) -> Diagram:
         """A copy of the diagram as it was run, with its changed parameters and its settings."""
-        diagram, changes, options, seed, t_end = self._origin
+        origin, changes = self._origin, self._origin.changes
         params = {f"{p}.{name}": value for p, own in changes.items() for name, value in own.items()}
-        run = diagram.with_params(params)
-        run.settings = dataclasses.asdict(options) | {"seed": seed, "t_end": t_end}
+        run = origin.saved.built() if origin.saved else origin.diagram.with_params(params)
+        run.settings = self.settings
         return run
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that it was run with, "seed" and "t_end" among them."""
+        origin = self._origin
+        options = dataclasses.asdict(origin.options) | {"seed": origin.seed, "t_end": origin.t_end}
+        return {name: value for name, value in options.items() if value is not None}
 
     def __getitem__(self, signal: str) -> Array:
         columns = [trace.column for trace in self._catalog.traces(signal)]
@@ -91,15 +98,39 @@ class Result:
         return plot(self._rows, self._catalog, signals, self._origin.diagram.name)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """A column for the time, and one for each element of each recorded signal."""
-        traces = [trace for signal in self.signals for trace in self._catalog.traces(signal)]
-        columns = [0, *(trace.column for trace in traces)]
-        with replacing(path) as file:
-            text = io.TextIOWrapper(file, encoding="utf-8", newline="", write_through=True)
-            writer = csv.writer(text)
-            writer.writerow(["t", *(trace.name for trace in traces)])
-            writer.writerows(row[columns].tolist() for row in self._rows)
-            text.detach()
+        """A column for the time, and one for each element of each signal. A .tsv file gets tabs.
+
+        A name that a spreadsheet would not take as text gets an apostrophe in front.
+        """
+        exports.to_csv(self, path)
+
+    def to_npz(self, path: str | os.PathLike[str]) -> None:
+        """An archive for `numpy.load`, with "t" and each signal under its name."""
+        exports.to_npz(self, path)
+
+    def to_mat(self, path: str | os.PathLike[str]) -> None:
+        """MATLAB variables: `t`, each signal, and `signal_names`, which says which is which."""
+        exports.to_mat(self, path)
+
+    def to_dataframe(self) -> Any:
+        """A pandas DataFrame with the time as its index, and a column for each element."""
+        return exports.to_dataframe(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all of it, with its diagram and settings, as a NumPy archive without pickles.
+
+        If the diagram cannot be saved, the rest is, with a warning.
+        """
+        from holdloop.solver.storage.saving import save
+
+        save(self, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Result:
+        """Read what `save` wrote. That needs none of the diagram's blocks or files."""
+        from holdloop.solver.storage.saving import load
+
+        return load(path)
 
     def __repr__(self) -> str:
         span = f" from t = {self._rows[0, 0]:g} to {self._rows[-1, 0]:g}" if len(self._rows) else ""

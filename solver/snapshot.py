@@ -2,23 +2,37 @@
 
 from __future__ import annotations
 
-import io
-import json
+import itertools
 import os
-import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
+from holdloop.diagrams.building import value_of
+from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.documents import written
-from holdloop.diagrams.files import replacing
+from holdloop.diagrams.files import real_path, replacing
 from holdloop.errors import DiagramError
+from holdloop.solver.storage import archives
 
-FORMAT, VERSION = "holdloop snapshot", 1
+VERSION = 1
 _GROUPS = ("values", "history", "solver_state")
+# Values that JSON holds as something else.
+_KINDS = {"path": Path, "block": Block, "diagram": Diagram}
+
+
+@dataclass
+class _Head:
+    seed: int
+    params: dict[str, Any]
+    progress: dict[str, int | float]
+    signature: str
+    values: list[str]
+    history: list[str]
+    solver_state: list[str]
+    kinds: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,35 +57,34 @@ class Snapshot:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it as a NumPy archive, which holds no pickles."""
-        head: dict[str, Any] = {"format": FORMAT, "version": VERSION, "seed": self.seed}
-        head |= {"progress": self.progress, "signature": self.signature, "params": {}}
+        names = (list(getattr(self, group)) for group in _GROUPS)
+        head = _Head(self.seed, {}, self.progress, self.signature, *names)  # type: ignore[arg-type]
         for address, value in self.params.items():
             try:
-                head["params"][address] = written(value, Path(path).resolve().parent)
+                head.params[address] = written(value, real_path(path).parent)
             except DiagramError as error:
                 raise DiagramError(f"Cannot save {path}: {address!r} {error}") from None
-        head |= {group: list(getattr(self, group)) for group in _GROUPS}
-        arrays = [array for group in _GROUPS for array in getattr(self, group).values()]
-        with replacing(path) as file:
-            np.savez(file, *arrays, head=json.dumps(head))
+            for kind in (kind for kind, cls in _KINDS.items() if isinstance(value, cls)):
+                head.kinds[address] = kind
+        arrays = (array for group in _GROUPS for array in getattr(self, group).values())
+        with replacing(path) as file, archives.Writer(file) as archive:
+            archive.add_head("snapshot", VERSION, vars(head))
+            for number, array in enumerate(arrays):
+                archive.add(f"arr_{number}", array)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Snapshot:
-        try:
-            with np.load(io.BytesIO(Path(path).read_bytes())) as archive:
-                head = json.loads(str(archive["head"]))
-                if head["format"] != FORMAT:
-                    raise ValueError
-                if head["version"] > VERSION:
-                    raise DiagramError(
-                        f"{path} has the format version {head['version']}, and this Holdloop "
-                        f"reads up to {VERSION}. Upgrade Holdloop."
-                    )
-                arrays = (archive[f"arr_{n}"].astype(float) for n in range(len(archive) - 1))
-                groups = [dict(zip(head[group], arrays, strict=False)) for group in _GROUPS]
-                leading = (head["seed"], head["params"], head["progress"])
-                return cls(*leading, groups[0], groups[1], head["signature"], groups[2])
-        except OSError as error:
-            raise DiagramError(f"Cannot read {path}: {error.strerror}.") from None
-        except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            raise DiagramError(f"{path} is not a Holdloop snapshot, or is damaged.") from None
+        """Read what `save` wrote."""
+        with archives.opened(path, "snapshot", VERSION) as archive:
+            head, numbers = archive.checked_head(_Head), itertools.count()
+            values, history, solver_state = (
+                {name: archive.numbers(f"arr_{next(numbers)}") for name in getattr(head, group)}
+                for group in _GROUPS
+            )
+            params = head.params | {
+                address: value_of(head.params[address], _KINDS[kind], real_path(path).parent)
+                for address, kind in head.kinds.items()
+            }
+            return cls(
+                head.seed, params, head.progress, values, history, head.signature, solver_state
+            )

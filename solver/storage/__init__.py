@@ -1,0 +1,1 @@
+"""Results in files: exported for other programs, saved whole, or streamed during a run."""
