@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from pathlib import Path
 
 from holdloop.diagrams import Diagram, load
@@ -21,8 +22,18 @@ def example(name: str) -> Diagram:
         >>> example("quadruple-tank")["pi"].sample_time
         4.0
     """
+    return load(example_file(name))
+
+
+def example_file(name: str) -> Path:
     if name not in example_names():
         raise DiagramError(
             f"There is no bundled diagram {name!r}. {suggest(name, example_names())}"
         )
-    return load(FOLDER / f"{name}.json")
+    return FOLDER / f"{name}.json"
+
+
+def example_descriptions() -> dict[str, str]:
+    """A line for each. No diagram is built for it, since some take a design to build."""
+    documents = {name: json.loads(example_file(name).read_bytes()) for name in example_names()}
+    return {name: " ".join(each.get("description", "").split()) for name, each in documents.items()}

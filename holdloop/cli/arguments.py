@@ -1,0 +1,100 @@
+"""The arguments that several commands take."""
+
+from __future__ import annotations
+
+import ast
+import contextlib
+import importlib
+import json
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import holdloop as hl
+
+if TYPE_CHECKING:
+    from holdloop import Diagram
+
+FILE = click.Path(path_type=Path, readable=False)
+
+
+def _import_all(_: click.Context, __: click.Parameter, modules: Sequence[str]) -> None:
+    for module in modules:
+        file = Path(module).absolute()
+        is_file = file.suffix == ".py"
+        folder, name = (file.parent, file.stem) if is_file else (Path.cwd(), module)
+        if is_file and not file.is_file():
+            raise click.ClickException(f"Cannot import {module}: there is no such file.")
+        sys.path.insert(0, str(folder))
+        try:
+            found = importlib.import_module(name).__file__
+        except Exception as error:
+            raise click.ClickException(
+                f"Cannot import {module}: {type(error).__name__}: {error}"
+            ) from None
+        finally:  # last, so that its files serve later imports but cannot hide a library
+            sys.path.remove(str(folder))
+            sys.path.append(str(folder))
+        if is_file and not (found and file.samefile(found)):
+            raise click.ClickException(f"Cannot import {module}: another module has its name.")
+
+
+imports = click.option(
+    "--import",
+    multiple=True,
+    metavar="MODULE",
+    expose_value=False,
+    callback=_import_all,
+    help="Import a module or a .py file first, for its blocks. May be repeated.",
+)
+changes = click.option(
+    "--set",
+    "changes",
+    multiple=True,
+    metavar="BLOCK.PARAM=VALUE",
+    help="Change a parameter to a JSON value, or to plain text. May be repeated.",
+)
+
+
+def diagram_from(name_or_file: str, changes: Sequence[str] = ()) -> Diagram:
+    """A file's diagram or a bundled one, with the changes of `--set`."""
+    from holdloop.diagrams.building import changes_to
+
+    path = Path(name_or_file)
+    is_file = path.suffix or path.name != name_or_file or _is_file(path)
+    diagram = hl.load(name_or_file) if is_file else hl.library.example(name_or_file)
+    for change in changes:
+        address, text = _split(change)
+        try:
+            diagram = diagram.with_params(changes_to(diagram, {address: _value(text)}, Path.cwd()))
+        except hl.DiagramError as error:
+            raise hl.DiagramError(f"--set {change}: {error}") from None
+    return diagram
+
+
+def _split(change: str) -> tuple[str, str]:
+    address, equals, text = change.partition("=")
+    if not equals:
+        raise click.BadParameter(f"{change!r} is not BLOCK.PARAM=VALUE.", param_hint="--set")
+    return address.strip(), text.strip()
+
+
+def _value(text: str) -> Any:
+    """JSON; else Python's spelling, as in (0, None) or [.5, inf]; else the text itself."""
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(text)
+    with contextlib.suppress(ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
+        if text[:1] in "([" or text == "None":
+            return ast.literal_eval(re.sub(r"(?<![\w'\"])inf\b", "1e999", text))
+    return text
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # such as a name that is too long
+        return False
