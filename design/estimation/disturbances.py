@@ -1,0 +1,187 @@
+"""Models with integrating disturbances, whose estimates give a controller its integral action."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from holdloop.design.arguments import Array, matrix, numbers, square, weight
+from holdloop.design.estimation.gains import checked_noise_model, require_detectable
+from holdloop.errors import DesignError
+
+
+class StochasticModel(NamedTuple):
+    """x(k + 1) = A x + B u + G w, y = C x + v, with cov(w, v) = [[Q, S], [S', R]].
+
+    In innovation form w = v, so Q = R = S, and G is the gain of the predictor.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    G: Array
+    Q: Array
+    R: Array
+    S: Array
+
+
+def with_integrated_noise(
+    A: ArrayLike, B: ArrayLike, C: ArrayLike, alpha: ArrayLike, *, variance: ArrayLike = 1.0
+) -> StochasticModel:
+    """A sampled model with the noise (1 - alpha / z) / (1 - 1 / z) e added to each output.
+
+    The result is in innovation form, with one more state for each output. `alpha` is one number
+    from 0 to 1, or one for each output: 0 takes up a step disturbance in one sample, and 1 never.
+    `variance` is that of e, and has no effect on a stationary filter's gains.
+
+    Example:
+        >>> with_integrated_noise(0.8, 1, 1, alpha=0.75).G
+        array([[0.  ],
+               [0.25]])
+    """
+    A = square("A", A)
+    B, C = matrix("B", B, len(A)), matrix("C", C, columns=len(A))
+    states, outputs = len(A), len(C)
+    return _in_innovation_form(
+        block_diag(A, np.eye(outputs)),
+        np.vstack([B, np.zeros((outputs, B.shape[1]))]),
+        np.hstack([C, np.eye(outputs)]),
+        np.vstack([np.zeros((states, outputs)), np.diag(1 - _alphas(alpha, outputs))]),
+        variance,
+    )
+
+
+def arx_with_integrated_noise(
+    a: Sequence[Any], b: Sequence[Any], alpha: ArrayLike, *, variance: ArrayLike = 1.0
+) -> StochasticModel:
+    """The innovation form of a y = b1 u1 + b2 u2 + ... + (1 - alpha / z) / (1 - 1 / z) e.
+
+    Coefficients descend in z from z^0: `a` is [1, a1, a2, ...], and each b is [0, b1, b2, ...].
+    For one output, `b` is a polynomial or a list with one for each input. For several, `a` and `b`
+    are lists with such an entry for each output. `alpha` and `variance` are as in
+    `with_integrated_noise`.
+
+    Example:
+        >>> arx_with_integrated_noise([1, -0.8], [0, 1], alpha=0.7).G.ravel()
+        array([ 1.1, -0.8])
+    """
+    if _is_polynomial(a):
+        a, b = [a], [b]
+    if not hasattr(b, "__len__") or len(a) != len(b):
+        raise DesignError(f"'b' must have an entry for each of the {len(a)} outputs of 'a'.")
+    forms = [_observer_form(*each) for each in zip(a, b, _alphas(alpha, len(a)), strict=True)]
+    As, Bs, Cs, Ks = zip(*forms, strict=True)
+    if len(counts := {B.shape[1] for B in Bs}) > 1:
+        raise DesignError(f"'b' must give each output the same inputs, not {sorted(counts)}.")
+    return _in_innovation_form(
+        block_diag(*As), np.vstack(Bs), block_diag(*Cs), block_diag(*Ks), variance
+    )
+
+
+def with_disturbances(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    *,
+    drift: ArrayLike,
+    at: Literal["input", "output"] | tuple[ArrayLike, ArrayLike] = "input",
+    G: ArrayLike | None = None,
+    S: ArrayLike | None = None,
+) -> StochasticModel:
+    """A `StochasticModel` with disturbances d, which take a random walk, as its last states.
+
+        x(k + 1) = A x + B u + Bd d + G w,   d(k + 1) = d + noise,   y = C x + Cd d + v
+
+    `at` is "input" (Bd = B, Cd = 0), "output" (Bd = 0, Cd = I) or the pair (Bd, Cd). `drift` is
+    the covariance of the walk's steps. It takes as many disturbances as outputs to rid all outputs
+    of offset. A model whose disturbances the outputs cannot tell apart is refused.
+
+    Example:
+        >>> with_disturbances(0.8, 2, 1, Q=0, R=1, drift=0.1).A
+        array([[0.8, 2. ],
+               [0. , 1. ]])
+    """
+    A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=True)
+    B = matrix("B", B, len(A))
+    Bd, Cd = _disturbance_gains(at, B, C)
+    count = Bd.shape[1]
+    if count > len(C):
+        raise DesignError(
+            f"{count} disturbances are not detectable from {len(C)} outputs. "
+            "Choose fewer, with at=(Bd, Cd)."
+        )
+    model = StochasticModel(
+        np.block([[A, Bd], [np.zeros((count, len(A))), np.eye(count)]]),
+        np.vstack([B, np.zeros((count, B.shape[1]))]),
+        np.hstack([C, Cd]),
+        block_diag(G, np.eye(count)),
+        block_diag(Q, weight("drift", drift, count)),
+        R,
+        np.vstack([S, np.zeros((count, len(C)))]),
+    )
+    try:
+        require_detectable(model.A, model.C, discrete=True)
+    except DesignError as error:
+        raise DesignError(
+            "The disturbances are not detectable: the mode at 1 stays hidden, because "
+            "[[I - A, -Bd], [C, Cd]] lacks full column rank. An integrating plant needs them at "
+            "its input, and one with a zero at 1 needs them at its output."
+        ) from error
+    return model
+
+
+def _disturbance_gains(at: Any, B: Array, C: Array) -> tuple[Array, Array]:
+    outputs, states = C.shape
+    if isinstance(at, str) and at == "input":
+        return B, np.zeros((outputs, B.shape[1]))
+    if isinstance(at, str) and at == "output":
+        return np.zeros((states, outputs)), np.eye(outputs)
+    if not isinstance(at, tuple | list) or len(at) != 2:
+        raise DesignError(f"'at' must be 'input', 'output' or a pair (Bd, Cd), not {at!r:.60}.")
+    Bd = matrix("Bd", at[0], states)
+    return Bd, matrix("Cd", at[1], outputs, Bd.shape[1])
+
+
+def _alphas(alpha: ArrayLike, outputs: int) -> Array:
+    values = numbers("alpha", alpha, 1)
+    if values.size not in (1, outputs) or np.any((values < 0) | (values > 1)):
+        raise DesignError(
+            f"'alpha' must be a number from 0 to 1, or one for each of the {outputs} outputs, "
+            f"but it is {values.tolist()}."
+        )
+    return values * np.ones(outputs)
+
+
+def _in_innovation_form(
+    A: Array, B: Array, C: Array, K: Array, variance: ArrayLike
+) -> StochasticModel:
+    R = weight("variance", variance, len(C), definite=True)
+    return StochasticModel(A, B, C, K, R.copy(), R, R.copy())
+
+
+def _is_polynomial(value: Any) -> bool:
+    return not (hasattr(value, "__len__") and any(hasattr(item, "__len__") for item in value))
+
+
+def _observer_form(a: Any, b: Any, alpha: float) -> tuple[Array, Array, Array, Array]:
+    a = numbers("a", a, 1)
+    tops = [numbers("b", top, 1) for top in ([b] if _is_polynomial(b) else b)]
+    if not a.size or a[0] != 1:
+        raise DesignError(f"'a' must start with 1, but it is {a.tolist()}.")
+    if not all(top.size and top[0] == 0 for top in tops):
+        raise DesignError("Each polynomial of 'b' must start with 0: u(k) cannot act on y(k).")
+    order = max(map(len, [a, *tops]))
+
+    def differenced(polynomial: Array) -> Array:
+        return np.convolve([1, -1], np.pad(polynomial, (0, order - len(polynomial))))[1:]
+
+    A = np.eye(order, k=1)
+    A[:, 0] = -differenced(a)
+    B = np.column_stack([differenced(top) for top in tops])
+    return A, B, np.eye(1, order), A[:, :1] - alpha * np.eye(order, 1)

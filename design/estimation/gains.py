@@ -1,0 +1,178 @@
+"""The gains of stationary Kalman filters."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from holdloop.design.arguments import Array, matrix, square, weight
+from holdloop.design.feedback.systems import reachable_basis
+from holdloop.errors import DesignError
+
+# How near to the edge of stability a mode counts as on it.
+_EDGE = 1e-9
+
+
+class KalmanDesign(NamedTuple):
+    """With the innovation e = y - C x(k | k - 1):
+
+    x(k | k) = x(k | k - 1) + K e,   w(k | k) = noise_gain e,
+    x(k + 1 | k) = A x(k | k - 1) + B u + predictor_gain e.
+    """
+
+    K: Array
+    P: Array  # the covariance of the error of x(k | k - 1)
+    noise_gain: Array
+    predictor_gain: Array  # A K + G noise_gain
+    filtered_covariance: Array  # of the error of x(k | k)
+    innovation_covariance: Array
+
+
+class KalmanBucyDesign(NamedTuple):
+    """x' = A x + B u + K (y - C x), whose error has the covariance P."""
+
+    K: Array
+    P: Array
+
+
+class NoiseModel(NamedTuple):
+    """What a filter's gains depend on, checked, and as full matrices."""
+
+    A: Array
+    C: Array
+    G: Array
+    Q: Array
+    R: Array
+    S: Array
+
+
+def kalman(
+    A: ArrayLike,
+    C: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    *,
+    G: ArrayLike | None = None,
+    S: ArrayLike | None = None,
+) -> KalmanDesign:
+    """The stationary filter of x(k + 1) = A x + B u + G w, y = C x + v.
+
+    Q and R are the covariances of w and v: matrices, diagonals or one number for all. S is
+    cov(w, v). G is the identity unless it is given.
+
+    Example:
+        >>> found = kalman(A=0.9, C=1, Q=1, R=2, S=0.5)
+        >>> found.K.round(4), found.P.round(4)
+        (array([[0.3731]]), array([[1.1903]]))
+    """
+    model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=True)
+    P = _stationary_covariance(model, discrete=True)
+    spread = C @ P @ C.T + R
+    K, noise_gain = (np.linalg.solve(spread, cross.T).T for cross in (P @ C.T, S))
+    kept = np.eye(len(A)) - K @ C
+    filtered = kept @ P @ kept.T + K @ R @ K.T
+    return KalmanDesign(
+        K, P, noise_gain, A @ K + G @ noise_gain, _symmetric(filtered), _symmetric(spread)
+    )
+
+
+def kalman_bucy(
+    A: ArrayLike,
+    C: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    *,
+    G: ArrayLike | None = None,
+    S: ArrayLike | None = None,
+) -> KalmanBucyDesign:
+    """The stationary filter of x' = A x + B u + G w, y = C x + v.
+
+    The arguments are those of `kalman`, but Q, R and S are intensities.
+
+    Example:
+        >>> kalman_bucy(A=-1, C=1, Q=3, R=1).K.round(4)
+        array([[1.]])
+    """
+    model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=False)
+    P = _stationary_covariance(model, discrete=False)
+    return KalmanBucyDesign(np.linalg.solve(R, C @ P + (G @ S).T).T, P)
+
+
+def checked_noise_model(
+    A: ArrayLike,
+    C: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    G: ArrayLike | None,
+    S: ArrayLike | None,
+    *,
+    discrete: bool,
+) -> NoiseModel:
+    A = square("A", A)
+    C = matrix("C", C, columns=len(A))
+    G = np.eye(len(A)) if G is None else matrix("G", G, len(A))
+    Q, R = weight("Q", Q, G.shape[1]), weight("R", R, len(C), definite=True)
+    S = np.zeros((len(Q), len(R))) if S is None else matrix("S", S, len(Q), len(R))
+    joint = np.block([[Q, S], [S.T, R]])
+    sizes = np.sqrt(np.abs(np.diagonal(joint))) + 1e-150
+    if np.linalg.eigvalsh(joint / np.outer(sizes, sizes))[0] < -1e-9:
+        raise DesignError(
+            "[[Q, S], [S', R]] must be positive semidefinite: no noises with the covariances "
+            "Q and R are as strongly correlated as 'S' says."
+        )
+    require_detectable(A, C, discrete=discrete)
+    return NoiseModel(A, C, G, Q, R, S)
+
+
+def require_detectable(A: Array, C: Array, *, discrete: bool) -> None:
+    for mode in _unreached(A.T, C.T):
+        if (abs(mode) - 1 if discrete else mode.real) > -1e-9:
+            raise DesignError(f"(A, C) is not detectable: the mode at {mode:.4g} is hidden.")
+
+
+def _unreached(A: Array, B: Array) -> Array:
+    rest = scipy.linalg.null_space(reachable_basis(A, B).T)
+    return np.linalg.eigvals(rest.T @ A @ rest)
+
+
+def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
+    A, C, G, Q, R, S = model
+    # The part of w that v tells is no longer noise; what is left is uncorrelated.
+    told = np.linalg.solve(R, S.T).T
+    A, untold = A - G @ told @ C, Q - told @ S.T
+    sizes = np.sqrt(np.abs(np.diagonal(Q))) + 1e-150
+    variances, axes = np.linalg.eigh(untold / np.outer(sizes, sizes))
+    noise = G @ (sizes[:, None] * axes * np.sqrt(np.abs(variances)))[:, variances > 1e-13]
+
+    def beyond_the_edge(modes: Array) -> Array:
+        return np.abs(modes) - 1 if discrete else modes.real / (np.linalg.norm(A) or 1.0)
+
+    if S.any() and not noise.any() and beyond_the_edge(np.linalg.eigvals(A)).max() < _EDGE:
+        return np.zeros(A.shape)  # an innovation form, which is its own filter
+    quiet = _unreached(A, noise)
+    for mode in quiet[np.abs(beyond_the_edge(quiet)) < _EDGE]:
+        raise DesignError(
+            f"No noise drives the mode at {mode:.4g}, so a stationary filter would never correct "
+            "it. Give it noise in 'Q', or use a time-varying filter."
+        )
+    # In units of each sensor's noise, and of the state that the best sensor can just see.
+    seen = np.linalg.solve(np.linalg.cholesky(R), C)
+    unit = 1 / (np.linalg.norm(seen) or 1.0)
+    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    try:
+        P = unit**2 * solve(
+            A.T, unit * seen.T, _symmetric(noise @ noise.T) / unit**2, np.eye(len(C))
+        )
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise DesignError(
+            "The filter's Riccati equation has no solution in floating point: a mode near the "
+            "edge of stability is barely detectable, or has next to no noise."
+        ) from error
+    return _symmetric(P)
+
+
+def _symmetric(nearly: Array) -> Array:
+    return (nearly + nearly.T) / 2

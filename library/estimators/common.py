@@ -1,0 +1,32 @@
+"""Checks of sizes, and held outputs, for all estimators."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.errors import DiagramError
+
+
+def check_count(name: str, value: Array | None, count: int, of: str) -> None:
+    """Refuse a parameter that is neither one number for all, nor a list or a matrix that fits."""
+    if np.shape(value) not in ((), (1,), (count,), (count, count)):
+        raise ValueError(f"{name!r} has the shape {np.shape(value)}, but there are {count} {of}")
+
+
+def check_width(port: str, signal: Array, count: int, of: str) -> None:
+    """Not even the width 1 may stand for more: one sensor is not several that agree."""
+    if signal.size != count:
+        raise DiagramError(f"{port!r} has the width {signal.size}, but the model has {count} {of}")
+
+
+def held(sampled: Sequence[Any], before: Sequence[Any]) -> list[Array]:
+    """The outputs of a mixed block whose `sample` returns 1 and then them.
+
+    Until the first hit `sampled` is all zeros, and the outputs are `before`.
+    """
+    pairs = zip(sampled[1:], before, strict=False)
+    return [np.where(sampled[0] > 0, latest, initial) for latest, initial in pairs]

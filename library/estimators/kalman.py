@@ -1,0 +1,304 @@
+"""Kalman filters for linear models, sampled and continuous."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holdloop import design
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import (
+    Array,
+    Covariance,
+    NonNegative,
+    Numbers,
+    OptionalCovariance,
+    OptionalValues,
+    Positive,
+    given,
+    validator,
+)
+from holdloop.design.arguments import matrix
+from holdloop.errors import DesignError
+from holdloop.library.controllers.operating_point import Point, at, point_of
+from holdloop.library.estimators.common import check_count, check_width
+from holdloop.library.estimators.covariances import as_matrix, gain_of, packed, symmetric, unpacked
+
+if TYPE_CHECKING:
+    from holdloop.design.estimation.disturbances import StochasticModel
+    from holdloop.design.estimation.gains import KalmanDesign, NoiseModel
+
+
+class _Plant(NamedTuple):
+    """What the estimate depends on, beside the noise model."""
+
+    B: Array
+    D: Array
+    x: Array
+    u: Array
+    y: Array
+
+
+class _LinearFilter(Block):
+    """The state is the estimate's distance from the operating point, then any covariance."""
+
+    A: Numbers
+    B: Numbers | None
+    C: Numbers
+    Q: Covariance
+    R: Covariance
+    _: dataclasses.KW_ONLY
+    D: Numbers = given(None)
+    G: Numbers = given(None)
+    S: Numbers = given(None)
+    initial: OptionalValues = None
+    initial_covariance: OptionalCovariance = None
+    operating_point: Point = None
+
+    @classmethod
+    def from_system(cls, system: Any, Q: ArrayLike, R: ArrayLike, **options: Any) -> Self:
+        """For a python-control or scipy.signal system, at the operating point that it carries."""
+        from holdloop.design.feedback.systems import matrices_of
+
+        (A, B, C, D), period = matrices_of("system", system)
+        if issubclass(cls, KalmanFilter) != (period is not None):
+            raise DesignError(
+                "The system is sampled, so it needs a KalmanFilter."
+                if period
+                else "The system is continuous: discretise it first, or use a KalmanBucyFilter."
+            )
+        if period and options.setdefault("sample_time", period) != period:
+            raise DesignError(f"'sample_time' must be the system's own, {period:g}.")
+        options["operating_point"] = point_of(system, options.get("operating_point"))
+        return cls(A, B if B.size else None, C, Q, R, D=D if D.any() else None, **options)
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return ("measurement",) if self.B is None else ("measurement", "u")
+
+    @functools.cached_property
+    def _model(self) -> NoiseModel:
+        from holdloop.design.estimation.gains import checked_noise_model
+
+        discrete = self.sample_time is not None
+        return checked_noise_model(*self._arguments, self.G, self.S, discrete=discrete)
+
+    @property
+    def _arguments(self) -> tuple[Array, Array, Array, Array]:
+        return self.A, self.C, self.Q, self.R
+
+    @functools.cached_property
+    def _plant(self) -> _Plant:
+        outputs, states = self._model.C.shape
+        B = np.zeros((states, 0)) if self.B is None else matrix("B", self.B, states)
+        shape = (outputs, B.shape[1])
+        D = matrix("D", self.D, *shape) if np.any(self.D) else np.zeros(shape)
+        counts = {"x": states, "u": B.shape[1], "y": outputs}
+        return _Plant(B, D, *(at(self.operating_point, *each) for each in counts.items()))
+
+    @property
+    def _varies(self) -> bool:
+        return self.initial_covariance is not None
+
+    def check(self) -> None:
+        for name in ("initial", "initial_covariance"):
+            check_count(name, getattr(self, name), len(self._plant.x), "states")
+
+    def _start(self) -> Array:
+        point = self._plant.x
+        return np.zeros(point.size) if self.initial is None else self.initial - point
+
+    def _input(self, inputs: Sequence[Array]) -> Array:
+        u = inputs[0] if inputs else np.zeros(0)
+        check_width("u", u, self._plant.u.size, "inputs")
+        return u - self._plant.u
+
+    def _expected(self, x: Array, inputs: Sequence[Array]) -> Array:
+        """The measurement that the state x would give."""
+        plant = self._plant
+        return plant.y + self._model.C @ x + plant.D @ self._input(inputs)
+
+    def _innovation(self, x: Array, measurement: Array, inputs: Sequence[Array]) -> Array:
+        check_width("measurement", measurement, self._plant.y.size, "outputs")
+        return measurement - self._expected(x, inputs)
+
+    def _driven(self, x: Array, inputs: Sequence[Array]) -> Array:
+        return self._model.A @ x + self._plant.B @ self._input(inputs)
+
+
+class _Correction(NamedTuple):
+    estimate: Array
+    innovation: Array
+    covariance: Array
+    innovation_covariance: Array
+    gain: Array
+    noise_gain: Array
+
+
+class KalmanFilter(_LinearFilter):
+    """Estimates the state of x(k + 1) = A x + B u + G w, y = C x + D u + v, at each hit.
+
+        e = y - C x - D u,   Re = C P C' + R,   K = P C' / Re,   Kw = S / Re
+        estimate = x + K e,  the next x = A estimate + B u + G Kw e
+
+    `Q` and `R` are the covariances of w and v, and `S` is cov(w, v). G is the identity unless it
+    is given, and `B` may be None. The filter is stationary, unless it has an `initial_covariance`:
+    that is P before the first measurement, when x is `initial`. P is updated in Joseph's form.
+
+    `estimate` includes this hit's `measurement`, and reads `u` only through D, so a controller
+    can use it at once. `y` is the output that goes with it, `innovation` is e, `covariance` is
+    that of the estimate's error, `innovation_covariance` is Re and `gain` is K. Matrices come row
+    after row. An element of the measurement that is NaN is missing, and corrects nothing; a
+    stationary filter keeps its covariances and its other gains all the same.
+
+    Example:
+        >>> KalmanFilter(A=0.9, B=1, C=1, Q=1, R=2, sample_time=0.1, initial_covariance=10).inputs
+        ('measurement', 'u')
+    """
+
+    _: dataclasses.KW_ONLY
+    sample_time: Positive
+    offset: NonNegative = 0.0
+
+    outputs = ("estimate", "y", "innovation", "covariance", "innovation_covariance", "gain")
+
+    @classmethod
+    def from_model(cls, model: StochasticModel, **options: Any) -> Self:
+        """For a disturbance model. The states that `operating_point` lacks are zero there."""
+        point = validator(Point)(options.pop("operating_point", None))
+        if point and "x" in point:
+            point["x"] = np.pad(point["x"], (0, max(len(model.A) - point["x"].size, 0)))
+        return cls(**model._asdict() | options, operating_point=point)
+
+    @functools.cached_property
+    def _stationary(self) -> KalmanDesign:
+        return design.kalman(*self._arguments, G=self.G, S=self.S)
+
+    def check(self) -> None:
+        super().check()
+        if not self._varies:
+            self._stationary  # noqa: B018  # a filter that cannot be designed shows now
+
+    def initial_state(self) -> list[Array]:
+        x = self._start()
+        return [x, packed(as_matrix(self.initial_covariance, x.size))] if self._varies else [x]
+
+    def initial_output(self) -> tuple[Any, ...]:
+        (_, C, _, _, R, _), x, plant = self._model, self._start(), self._plant
+        P = as_matrix(self.initial_covariance, x.size) if self._varies else self._stationary.P
+        return plant.x + x, plant.y + C @ x, 0.0, P, C @ P @ C.T + R, 0.0
+
+    def sample(self, t: float, x: Array, measurement: Array, *inputs: Array) -> _Correction:
+        _, C, _, _, R, S = self._model
+        n, missing = C.shape[1], np.isnan(measurement)
+        innovation = self._innovation(x[:n], measurement, inputs)
+        if self._varies:
+            P = unpacked(x[n:])
+            cross = P @ C.T
+            spread = symmetric(C @ cross + R)
+            K = gain_of(cross, spread, missing)
+            noise_gain = gain_of(S, spread, missing) if self._correlated else np.zeros(S.shape)
+            kept = np.eye(n) - K @ C
+            covariance = symmetric(kept @ P @ kept.T + K @ R @ K.T)
+        else:
+            K, _, noise_gain, _, covariance, spread = self._stationary
+            K = np.where(missing, 0.0, K)
+        estimate = x[:n] + K @ np.where(missing, 0.0, innovation)
+        return _Correction(estimate, innovation, covariance, spread, K, noise_gain)
+
+    @functools.cached_property
+    def _correlated(self) -> bool:
+        return bool(self._model.S.any())
+
+    def output(self, t: float, x: Array, y: Array, *inputs: Array, sampled: _Correction) -> Any:
+        estimate = sampled.estimate
+        return self._plant.x + estimate, self._expected(estimate, inputs), *sampled[1:5]
+
+    def update(self, t: float, x: Array, y: Array, *inputs: Array, sampled: _Correction) -> Any:
+        A, C, G, Q, R, S = self._model
+        predicted = self._driven(sampled.estimate, inputs)
+        if self._correlated:
+            predicted += G @ (sampled.noise_gain @ np.where(np.isnan(y), 0.0, sampled.innovation))
+        if not self._varies:
+            return predicted
+        if not self._correlated:
+            return [predicted, packed(A @ sampled.covariance @ A.T + G @ Q @ G.T)]
+        # The next error is (A - L C) error + G w - L v.
+        L = A @ sampled.gain + G @ sampled.noise_gain
+        kept, of_noise = A - L @ C, np.hstack([G, -L])
+        noise = of_noise @ np.vstack([np.hstack([Q, S]), np.hstack([S.T, R])]) @ of_noise.T
+        return [predicted, packed(kept @ unpacked(x[len(A) :]) @ kept.T + noise)]
+
+
+class KalmanBucyFilter(_LinearFilter):
+    """Estimates the state of x' = A x + B u + G w, y = C x + D u + v, continuously.
+
+        x' = A x + B u + K (y - C x - D u),   K = (P C' + G S) / R
+        P' = A P + P A' + G Q G' - K R K'
+
+    `Q`, `R` and `S` are intensities. The filter is stationary, with P' = 0, unless it has an
+    `initial_covariance`. `estimate` reads no input. The other parameters, the ports and missing
+    measurements are as for `KalmanFilter`.
+
+    Example:
+        >>> KalmanBucyFilter(A=-1, B=1, C=1, Q=3, R=1, initial_covariance=10).outputs
+        ('estimate', 'y', 'innovation', 'covariance', 'gain')
+    """
+
+    outputs = ("estimate", "y", "innovation", "covariance", "gain")
+
+    @functools.cached_property
+    def _stationary(self) -> Any:
+        return design.kalman_bucy(*self._arguments, G=self.G, S=self.S)
+
+    @functools.cached_property
+    def _scale(self) -> Array:
+        """The usual size of each entry of P, so that the solver's `atol` suits any units."""
+        variances = np.diagonal(as_matrix(self.initial_covariance, len(self._plant.x)))
+        with contextlib.suppress(DesignError):
+            settled = np.diagonal(self._stationary.P)
+            variances = np.where(settled > 1e-16 * variances, settled, variances)
+        sizes = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
+        return packed(np.outer(sizes, sizes))
+
+    def check(self) -> None:
+        super().check()
+        if not self._varies:
+            self._stationary  # noqa: B018  # a filter that cannot be designed shows now
+
+    def initial_state(self) -> list[Array]:
+        x = self._start()
+        if not self._varies:
+            return [x]
+        return [x, packed(as_matrix(self.initial_covariance, x.size)) / self._scale]
+
+    def _gain(self, x: Array, measurement: Array) -> tuple[Array, Array]:
+        """K and P."""
+        A, C, G, _, R, S = self._model
+        if not self._varies:
+            return np.where(np.isnan(measurement), 0.0, self._stationary.K), self._stationary.P
+        P = unpacked(x[len(A) :] * self._scale)
+        return gain_of(P @ C.T + G @ S, R, np.isnan(measurement)), P
+
+    def output(self, t: float, x: Array, measurement: Array, *inputs: Array) -> tuple[Array, ...]:
+        estimate = x[: self._plant.x.size]
+        innovation = self._innovation(estimate, measurement, inputs)
+        K, P = self._gain(x, measurement)
+        return self._plant.x + estimate, self._expected(estimate, inputs), innovation, P, K
+
+    def derivative(self, t: float, x: Array, measurement: Array, *inputs: Array) -> Any:
+        A, _, G, Q, R, _ = self._model
+        estimate = x[: len(A)]
+        innovation = self._innovation(estimate, measurement, inputs)
+        K, P = self._gain(x, measurement)
+        rate = self._driven(estimate, inputs) + K @ np.where(np.isnan(measurement), 0.0, innovation)
+        if not self._varies:
+            return rate
+        growth = A @ P
+        return [rate, packed(growth + growth.T + G @ Q @ G.T - K @ R @ K.T) / self._scale]

@@ -1,0 +1,84 @@
+"""A plant block as a filter sees it."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array
+from holdloop.solver.dynamics import Dynamics, Expression
+
+
+@dataclass(frozen=True)
+class PlantModel:
+    """Equal models are equal values, so a filter is not recompiled when its covariances change."""
+
+    plant: Block
+    measured: tuple[str, ...]
+    estimated: tuple[str, ...]
+
+    def at(self, widths: Sequence[int]) -> JointEquations:
+        """The equations for inputs of these widths."""
+        return _equations(self, tuple(widths))
+
+
+@dataclass(frozen=True, eq=False)
+class JointFunction:
+    """A function of time, the joint vector z of states and parameters, and the inputs.
+
+    With a `blur`, its slopes are a mean of those at z ± blur. That changes nothing where it is
+    smooth, but bounds them where they have a pole, which a solver could not step through: the
+    outflow of a tank has one at the level zero.
+    """
+
+    expression: Expression
+    states: int
+    blur: Array | None = None
+
+    @property
+    def size(self) -> int:
+        return self.expression.shape[0]
+
+    def __call__(self, t: float, z: Array, u: Array) -> Any:
+        return self.expression(t, z[: self.states], u, z[self.states :])
+
+    def blurred(self, spread: Array) -> JointFunction:
+        """By tiny shares of `spread`. They are unequal, for a pole in a difference of states."""
+        shares = 1e-5 * np.sqrt(1.0 + np.arange(spread.size))
+        return JointFunction(self.expression, self.states, shares * spread)
+
+    def slopes(self, t: float, z: Array, u: Array) -> Any:
+        """Its Jacobian by z."""
+        if self.blur is None:
+            return self._finite_slopes(t, z, u)
+        a, b = (self._finite_slopes(t, point, u) for point in (z + self.blur, z - self.blur))
+        return a * b * (a + b) / (a * a + b * b + 1e-300)  # van Albada's: near the smaller
+
+    def _finite_slopes(self, t: float, z: Array, u: Array) -> Any:
+        arguments = (t, z[: self.states], u, z[self.states :])
+        by_state, by_parameter = self.expression.jacobian("x"), self.expression.jacobian("p")
+        slopes = np.hstack([by_state(*arguments), by_parameter(*arguments)])
+        return np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+class JointEquations:
+    """`rate` and `diffusion` have a row for each state; `measurement` has all that is measured."""
+
+    def __init__(self, model: PlantModel, widths: tuple[int, ...]) -> None:
+        inputs = dict(zip(model.plant.inputs, map(np.ones, widths), strict=True))
+        dynamics = Dynamics(model.plant, parameters=model.estimated, inputs=inputs)
+        self.sample_time = dynamics.sample_time
+        self.initial_state, self.parameters = dynamics.initial_state, dynamics.parameters
+        self.states = states = len(dynamics.states)
+        self.size = states + dynamics.parameters.size
+        self.rate = JointFunction(dynamics.rate, states)
+        self.diffusion = JointFunction(dynamics.diffusion, states)
+        self.measurement = JointFunction(dynamics.output(*model.measured), states)
+
+
+_equations = functools.lru_cache(maxsize=16)(JointEquations)
