@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
+import os
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
@@ -21,6 +23,7 @@ from holdloop.solver.running.resuming import resume, take_snapshot
 from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
 from holdloop.solver.snapshot import Snapshot
+from holdloop.solver.storage.streaming import streamed
 
 
 def simulate(
@@ -150,6 +153,22 @@ class Simulator:
             run.close()
         run.setup.rows_last_time = len(result._rows)
         return result
+
+    def stream(
+        self,
+        path: str | os.PathLike[str],
+        t_end: float | None = None,
+        *,
+        params: Mapping[str, Any] | None = None,
+        seed: int | None = None,
+    ) -> Result:
+        """Like `run`, but the record goes to a file, at constant memory. Returns its last row.
+
+        A .csv or .tsv file is what `Result.to_csv` writes, and a .npz file what `Result.save` does.
+        """
+        t_end = self._end_time(t_end)
+        with contextlib.closing(self._new_run(self._variants.original, params, seed)) as run:
+            return streamed(path, lambda sink: run.advance(t_end, True, sink))
 
     def advance(
         self,

@@ -11,6 +11,7 @@ from holdloop.solver.native.state import LINE_SIZE, MOST_ROWS_PER_STEP, Structur
 _SPARE_ROWS = MOST_ROWS_PER_STEP + 2
 # A record up to this size is copied out, so that short stretches can share one buffer.
 _MOST_COPIED_BYTES = 2**16
+_NUMBERS_IN_A_STRETCH = 2**17
 _NO_EVENTS = np.zeros((0, 2))
 
 
@@ -71,6 +72,19 @@ class Buffers:
             self.log, state.log_room = np.zeros((0, state.log_width)), 0
         events = self.events[: state.event_count].copy() if state.event_count else _NO_EVENTS
         state.log_count = state.event_count = 0
+        return rows, events
+
+    def is_worth_draining(self) -> bool:
+        state = self.state
+        return state.log_count * state.log_width + 8 * state.event_count > _NUMBERS_IN_A_STRETCH
+
+    def drain(self) -> tuple[Array, Array]:
+        """Like `take`, but the last two rows stay: the run may yet compare with or amend them."""
+        state = self.state
+        count = max(state.log_count - 2, 0)
+        rows, events = self.log[:count].copy(), self.events[: state.event_count].copy()
+        self.log[: state.log_count - count] = self.log[count : state.log_count]
+        state.log_count, state.event_count = state.log_count - count, 0
         return rows, events
 
     def _grow_events(self) -> None:

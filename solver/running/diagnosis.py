@@ -52,17 +52,18 @@ def warn_of_chatter(run: Run) -> None:
             )
 
 
-def warn_of_nan(run: Run, result: Result) -> None:
+def warn_of_nan(run: Run, result: Result) -> bool:
     """NaN that a block writes out stands for a missing value. One from arithmetic is a fault."""
     rows = result._rows
     if not len(rows) or (largest := rows.max()) == largest:
-        return
+        return False
     for trace in (t for name in result.signals for t in run.model.catalog.traces(name)):
         missing = np.isnan(rows[:, trace.column])
         if missing.any() and not _may_be_missing(run, run.model.assembly.columns[trace.column - 1]):
             time = rows[missing.argmax(), 0]
             warn(f"The signal {trace.name!r} is NaN, first at t = {time:.9g}.")
-            return
+            return True
+    return False
 
 
 def _may_be_missing(run: Run, value: Node) -> bool:

@@ -24,6 +24,7 @@ from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.running.pacing import Pacing
 from holdloop.solver.running.setup import Setup
 from holdloop.solver.running.variants import Variant
+from holdloop.solver.storage.streaming import Sink, uninterrupted
 from holdloop.solver.tracing.calling import ContractError
 from holdloop.solver.tracing.template import initial_output, initial_state
 
@@ -49,6 +50,8 @@ class Run:
         self.buffers = Buffers(self.state)
         self.stopped_by: str | None = None
         self.failed = False
+        self._sink: Sink | None = None
+        self._warned_of_nan = False
 
         self._changed: dict[str, Block] = {}
         self.callbacks: Callbacks | None = None
@@ -116,9 +119,11 @@ class Run:
         if self.callbacks:
             self.callbacks.close()
 
-    def advance(self, t_end: float, closing: bool) -> Result:
+    def advance(self, t_end: float, closing: bool, sink: Sink | None = None) -> Result:
+        """A `sink` takes the record as it grows, and the result has only what is left of it."""
         state, setup, options = self.state, self.setup, self.setup.options
-        row_bytes = 0 if state.on_request else 8 * state.log_width
+        self._sink, self._warned_of_nan = sink, False
+        row_bytes = 0 if state.on_request or sink else 8 * state.log_width
         limits.check_span(t_end - state.t, setup.shortest_period, row_bytes)
         state.t_end, state.closing, state.row_due = t_end, closing, True
         state.max_step = options.dt or math.inf
@@ -148,13 +153,26 @@ class Run:
         finally:
             self.pacing.end()
         result = self._result()
-        diagnosis.warn_of_nan(self, result)
+        self._warn_of_nan(result)
         return result
+
+    def _warn_of_nan(self, result: Result) -> None:
+        self._warned_of_nan = self._warned_of_nan or diagnosis.warn_of_nan(self, result)
+
+    def _hand_over(self, sink: Sink) -> None:
+        with uninterrupted():
+            rows, events = self.buffers.drain()
+            listed, origin = diagnosis.events_of(self, events), self.variant.origin(self.seed, 0.0)
+            stretch = Result(rows, self.model.catalog, listed, {}, origin)
+            sink(stretch)
+        self._warn_of_nan(stretch)
 
     def _prepare_record(self, t_end: float) -> None:
         state, times = self.state, self.setup.options.t_eval
         if times is None:
-            self.buffers.reserve(self.setup.rows_last_time if not state.instants else 0)
+            self.buffers.reserve(
+                self.setup.rows_last_time if not (state.instants or self._sink) else 0
+            )
             return
         state.requests = times.ctypes.data
         state.request_count = int(times.searchsorted(t_end * (1 + ROUNDING), "right"))
@@ -169,6 +187,8 @@ class Run:
                 diagnosis.warn_of_chatter(self)
             if status == Status.DONE:
                 break
+            if self._sink and self.buffers.is_worth_draining():
+                self._hand_over(self._sink)
             if status == Status.PAUSED:
                 pacing.paused(state.t, state.t_end)
             elif status == Status.NEEDS_ROOM:

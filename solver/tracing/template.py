@@ -15,6 +15,7 @@ import numpy as np
 
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.contract import Periodic
+from holdloop.blocks.limits import MOST_STATES, MOST_WIDTH
 from holdloop.blocks.parameters import Array, fingerprint
 from holdloop.errors import suggest
 from holdloop.solver.expressions.graph import Graph
@@ -25,6 +26,7 @@ from holdloop.solver.tracing.tuning import Tuning
 _METHODS = ("delays", "sample", "output", "derivative", "update", "diffusion", "guard", "reset")
 _PROVIDERS = {"sampled": "sample", "delayed": "delays", "passed": "breakpoints"}
 _PROVIDERS |= {"workspace": "workspace"}
+_TOO_WIDE = f"The limit for a signal is {MOST_WIDTH:,}"
 
 
 class Template:
@@ -38,6 +40,8 @@ class Template:
         *,
         triggered: bool = False,
     ) -> None:
+        if sum(widths) > MOST_STATES:
+            raise ContractError(f"its inputs together are past the limit of {MOST_STATES:,}")
         self.block, self.widths, self.triggered = block, widths, triggered
         self.graph = Graph()
         self.tuning = Tuning(block, tunable)
@@ -62,7 +66,10 @@ class Template:
     def output_widths(self) -> tuple[int, ...]:
         if not hasattr(self.block, "output") and self.block.outputs and not self.initial_state.size:
             raise ContractError("it has neither an `output` method nor a state to show")
-        return tuple(shape[0] for shape in self["output"].shapes)
+        widths = tuple(shape[0] for shape in self["output"].shapes)
+        if max(widths, default=0) > MOST_WIDTH:
+            raise ContractError(f"its output has {max(widths):,} elements. {_TOO_WIDE}")
+        return widths
 
     @functools.cached_property
     def output_starts(self) -> list[int]:
@@ -189,6 +196,8 @@ def initial_state(block: Block, widths: tuple[int, ...], key: float) -> Array:
     if not hasattr(block, "initial_state"):
         return np.zeros(0)
     returned = _at_start(block, "initial_state", widths, key)
+    if isinstance(returned, np.ndarray) and returned.size > MOST_STATES:
+        raise ContractError(f"its {returned.size:,} states are past the limit of {MOST_STATES:,}")
     try:
         state = flatten(returned).astype(float)
     except ContractError as error:
