@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 
 ZERO_CELSIUS = 273.15  # K
+
+#: How many parts a plant is divided into.
+Cells = Annotated[int, Field(ge=1, le=10_000)]
 
 
 def check_sizes(block: Block, size: int, *names: str) -> None:
@@ -35,6 +39,20 @@ def check_fractions(block: Block, *names: str) -> None:
     for name in names:
         if np.any(((value := getattr(block, name)) < 0) | (value > 1)):
             raise ValueError(f"{name!r} must be from 0 to 1, but it is {value.tolist()}")
+
+
+def check_profiles(initial: Array, quantities: int, cells: int) -> None:
+    if initial.size not in (1, quantities, quantities * cells):
+        raise ValueError(
+            f"'initial' must be one number, one for each of {quantities} quantities or one for "
+            f"each of {quantities * cells} states, but it has {initial.size}"
+        )
+
+
+def profiles(initial: Array, quantities: int, cells: int) -> Array:
+    """All cells of the first quantity, then of the next, from what `check_profiles` allows."""
+    rows = np.reshape(initial, (min(np.size(initial), quantities), -1))
+    return np.ravel(rows * np.ones((quantities, cells)))
 
 
 def numbered(name: str, count: int) -> tuple[str, ...]:

@@ -9,6 +9,14 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array, Positive, Values, given
+from holdloop.library.plants.common import (
+    check_fractions,
+    check_not_negative,
+    check_positive,
+    check_sizes,
+    numbered,
+    root,
+)
 
 
 class QuadrupleTank(Block):
@@ -36,26 +44,26 @@ class QuadrupleTank(Block):
 
     inputs = ("flow", "disturbance")
     outputs = ("level", "outflow", "mass")
+    states = numbered("h", 4)
     input_defaults = {"disturbance": 0.0}
+    nominal_inputs = {"flow": (300.0, 300.0), "disturbance": (0.0, 0.0)}
     units = {"t": "s", "level": "cm", "mass": "g"} | dict.fromkeys(
         ("flow", "disturbance", "outflow"), "cm³/s"
     )
 
     def check(self) -> None:
-        if self.gamma.size != 2 or np.any((self.gamma < 0) | (self.gamma > 1)):
-            raise ValueError(f"'gamma' must be two fractions from 0 to 1, not {self.gamma}")
-        for name in ("initial", "outlet_area", "tank_area"):
-            value = getattr(self, name)
-            if value.size not in (1, 4) or np.any(value < 0):
-                raise ValueError(f"{name!r} must be one number or four, none negative, not {value}")
-        if not np.all(self.tank_area):
-            raise ValueError("'tank_area' must be above zero")
+        if self.gamma.size != 2:
+            raise ValueError(f"'gamma' must be two fractions, but it is {self.gamma.tolist()}")
+        check_fractions(self, "gamma")
+        check_sizes(self, 4, "initial", "outlet_area", "tank_area")
+        check_not_negative(self, "initial", "outlet_area")
+        check_positive(self, "tank_area")
 
     def initial_state(self) -> Array:
         return self.initial * np.ones(4)
 
-    def _outflow(self, level: Array) -> Array:
-        return self.outlet_area * np.sqrt(2 * self.gravity * np.maximum(level, 0.0))
+    def _outflow(self, level: Array) -> Any:
+        return self.outlet_area * root(2 * self.gravity * level)
 
     def derivative(self, t: float, x: Array, flow: Array, disturbance: Array) -> Array:
         outflow = self._outflow(x)
