@@ -32,7 +32,11 @@ from holdloop.library.estimators.covariances import as_matrix, gain_of, packed, 
 
 if TYPE_CHECKING:
     from holdloop.design.estimation.disturbances import StochasticModel
-    from holdloop.design.estimation.gains import KalmanDesign, NoiseModel
+    from holdloop.design.estimation.gains import NoiseModel
+
+# A continuous variance is rescaled each time that it has fallen by this factor, until the
+# logarithm of its standard deviation is below the least.
+_FALL, _LEAST_LOG = 1e-3, -50.0
 
 
 class _Plant(NamedTuple):
@@ -87,11 +91,9 @@ class _LinearFilter(Block):
         from holdloop.design.estimation.gains import checked_noise_model
 
         discrete = self.sample_time is not None
-        return checked_noise_model(*self._arguments, self.G, self.S, discrete=discrete)
-
-    @property
-    def _arguments(self) -> tuple[Array, Array, Array, Array]:
-        return self.A, self.C, self.Q, self.R
+        return checked_noise_model(
+            self.A, self.C, self.Q, self.R, self.G, self.S, discrete=discrete
+        )
 
     @functools.cached_property
     def _plant(self) -> _Plant:
@@ -109,6 +111,13 @@ class _LinearFilter(Block):
     def check(self) -> None:
         for name in ("initial", "initial_covariance"):
             check_count(name, getattr(self, name), len(self._plant.x), "states")
+        if not self._varies:
+            self._stationary  # noqa: B018  # a filter that cannot be designed shows now
+
+    @functools.cached_property
+    def _stationary(self) -> Any:
+        method = design.kalman_bucy if self.sample_time is None else design.kalman
+        return method(self.A, self.C, self.Q, self.R, G=self.G, S=self.S)
 
     def _start(self) -> Array:
         point = self._plant.x
@@ -175,15 +184,6 @@ class KalmanFilter(_LinearFilter):
         if point and "x" in point:
             point["x"] = np.pad(point["x"], (0, max(len(model.A) - point["x"].size, 0)))
         return cls(**model._asdict() | options, operating_point=point)
-
-    @functools.cached_property
-    def _stationary(self) -> KalmanDesign:
-        return design.kalman(*self._arguments, G=self.G, S=self.S)
-
-    def check(self) -> None:
-        super().check()
-        if not self._varies:
-            self._stationary  # noqa: B018  # a filter that cannot be designed shows now
 
     def initial_state(self) -> list[Array]:
         x = self._start()
@@ -253,37 +253,46 @@ class KalmanBucyFilter(_LinearFilter):
 
     outputs = ("estimate", "y", "innovation", "covariance", "gain")
 
-    @functools.cached_property
-    def _stationary(self) -> Any:
-        return design.kalman_bucy(*self._arguments, G=self.G, S=self.S)
-
-    @functools.cached_property
-    def _scale(self) -> Array:
-        """The usual size of each entry of P, so that the solver's `atol` suits any units."""
-        variances = np.diagonal(as_matrix(self.initial_covariance, len(self._plant.x)))
-        with contextlib.suppress(DesignError):
-            settled = np.diagonal(self._stationary.P)
-            variances = np.where(settled > 1e-16 * variances, settled, variances)
-        sizes = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
-        return packed(np.outer(sizes, sizes))
-
-    def check(self) -> None:
-        super().check()
-        if not self._varies:
-            self._stationary  # noqa: B018  # a filter that cannot be designed shows now
-
     def initial_state(self) -> list[Array]:
+        # So that the solver's `atol` suits any units, P is kept as s X s, where s has the least
+        # standard deviations that are to be expected. The state has log(s) and X.
         x = self._start()
         if not self._varies:
             return [x]
-        return [x, packed(as_matrix(self.initial_covariance, x.size)) / self._scale]
+        P = as_matrix(self.initial_covariance, x.size)
+        variances = np.diagonal(P)
+        with contextlib.suppress(DesignError):
+            settled = np.diagonal(self._stationary.P)
+            is_less = (settled > 1e-16 * variances) & ((settled < variances) | (variances == 0))
+            variances = np.where(is_less, settled, variances)
+        sizes = np.sqrt(np.where(variances > 0, variances, variances.max() or 1.0))
+        return [x, np.log(sizes), packed(P / np.outer(sizes, sizes))]
+
+    def _scales(self, x: Array) -> Array:
+        n = self._plant.x.size
+        sizes = np.exp(x[n : 2 * n])
+        return packed(np.outer(sizes, sizes))
+
+    def guard(self, t: float, x: Array, *inputs: Array) -> Any:
+        """A variance that no noise keeps up may fall without end, and its scale must follow."""
+        n = self._plant.x.size
+        if not self._varies:
+            return []
+        return np.where(x[n : 2 * n] > _LEAST_LOG, np.diagonal(unpacked(x[2 * n :])) - _FALL, 1.0)
+
+    def reset(self, t: float, x: Array, *inputs: Array, fired: Array) -> Any:
+        n = self._plant.x.size
+        if not self._varies:
+            return x
+        shrink = np.where(fired, np.sqrt(_FALL), 1.0)
+        return [x[:n], x[n : 2 * n] + np.log(shrink), x[2 * n :] / packed(np.outer(shrink, shrink))]
 
     def _gain(self, x: Array, measurement: Array) -> tuple[Array, Array]:
         """K and P."""
         A, C, G, _, R, S = self._model
         if not self._varies:
             return np.where(np.isnan(measurement), 0.0, self._stationary.K), self._stationary.P
-        P = unpacked(x[len(A) :] * self._scale)
+        P = unpacked(x[2 * len(A) :] * self._scales(x))
         return gain_of(P @ C.T + G @ S, R, np.isnan(measurement)), P
 
     def output(self, t: float, x: Array, measurement: Array, *inputs: Array) -> tuple[Array, ...]:
@@ -301,4 +310,5 @@ class KalmanBucyFilter(_LinearFilter):
         if not self._varies:
             return rate
         growth = A @ P
-        return [rate, packed(growth + growth.T + G @ Q @ G.T - K @ R @ K.T) / self._scale]
+        change = packed(growth + growth.T + G @ Q @ G.T - K @ R @ K.T)
+        return [rate, np.zeros(len(A)), change / self._scales(x)]

@@ -160,7 +160,10 @@ class _PlantFilter(Block):
         return np.sqrt(np.abs(np.diagonal(covariance)) + least)
 
     def _problem(self, inputs: Sequence[Array]) -> tuple[JointEquations, Array]:
-        return self._model.at([u.size for u in inputs]), np.concatenate([np.zeros(0), *inputs])
+        """The equations, and their u: the inputs end to end, each as wide as the plant takes it."""
+        equations = self._model.at([u.size for u in inputs])
+        wide = (u * np.ones(width) for u, width in zip(inputs, equations.widths, strict=True))
+        return equations, np.concatenate([np.zeros(0), *wide])
 
     def sample(self, t: float, x: Array, measurement: Array, *inputs: Array) -> tuple[Any, ...]:
         equations, u = self._problem(inputs)

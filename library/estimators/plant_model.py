@@ -73,6 +73,7 @@ class JointEquations:
         inputs = dict(zip(model.plant.inputs, map(np.ones, widths), strict=True))
         dynamics = Dynamics(model.plant, parameters=model.estimated, inputs=inputs)
         self.sample_time = dynamics.sample_time
+        self.widths = [span.stop - span.start for span in dynamics.input_ports.values()]
         self.initial_state, self.parameters = dynamics.initial_state, dynamics.parameters
         self.states = states = len(dynamics.states)
         self.size = states + dynamics.parameters.size

@@ -5,8 +5,13 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 import holdloop as hl
-from holdloop import blocks
-from holdloop.library import ExtendedKalmanFilter, QuadrupleTank, UnscentedKalmanFilter
+from holdloop import blocks, design
+from holdloop.library import (
+    ExtendedKalmanFilter,
+    QuadrupleTank,
+    UnscentedKalmanFilter,
+    VanDeVusseReactor,
+)
 from support import close, wired
 
 both = pytest.mark.parametrize("Filter", [ExtendedKalmanFilter, UnscentedKalmanFilter])
@@ -205,6 +210,26 @@ def test_in_a_loop_it_finds_hidden_levels_and_parameters(Filter, tmp_path):
 
 
 @both
+def test_it_finds_a_rate_constant_of_1e12_from_samples_far_slower_than_the_reactor(Filter):
+    """At 0.1 h, the fastest mode is 12 time constants long: one explicit step would blow up."""
+    plant = VanDeVusseReactor()
+    estimator = Filter(
+        plant, 1e-8, [1e-6, 1e-3], sample_time=0.1, initial_covariance=0.01,
+        estimated="k10", initial_parameters=1.1e12, parameter_covariance=0.2e12**2,
+        parameter_drift=1e10**2,
+    )  # fmt: skip
+    diagram = wired(
+        q=blocks.Sine(5, period=0.7, bias=18.83),
+        cooling=blocks.Constant(-4495.7),
+        reactor=(plant, "q", "cooling"),
+        f=(estimator, "reactor", "q", "cooling"),
+    )
+    result = hl.simulate(diagram, t_eval=[4])
+    close(result["f.parameters"] / plant.k10, 1, 1e-3)
+    close(result["f"], result["reactor.state"], 2e-3)
+
+
+@both
 def test_it_starts_with_empty_tanks_where_the_slope_is_infinite(Filter):
     plant = QuadrupleTank()
     estimator = Filter(
@@ -238,6 +263,20 @@ def test_without_process_noise_the_covariance_dies_away_and_the_steps_stay_long(
     close(result["f"][-1], [9.81 / 4, 0], 1e-5)
     close(result["f.covariance"][-1], 0, 1e-15)
     assert result.stats["steps"] < 10 * 600
+
+
+@both
+def test_the_covariance_stays_positive_for_a_million_steps(Filter):
+    A, C, Q = [[1, 1], [0, 1]], [1, 0], [0, 1e-14]
+    plant = blocks.StateSpace(A, [0, 1], C, sample_time=1)
+    estimator = Filter(plant, Q, 1e-6, sample_time=1, initial_covariance=1e4)
+    diagram = wired(zero=blocks.Constant(0), f=(estimator, "zero", "zero"))
+    times = [*range(20), *range(1000, 10**6 + 1, 1000)]
+    covariances = hl.simulate(diagram, t_eval=times)["f.covariance"].reshape(-1, 2, 2)
+    assert np.array_equal(covariances, covariances.transpose(0, 2, 1))
+    assert np.linalg.eigvalsh(covariances).min() > 0
+    limit = design.kalman(A, C, Q, 1e-6).filtered_covariance
+    np.testing.assert_allclose(covariances[-1], limit, rtol=1e-7)
 
 
 def test_a_subsystem_can_be_the_plant():
