@@ -6,9 +6,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import (
     Array,
     NonNegative,
@@ -17,12 +14,12 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.library.plants.common import (
+    Plant,
     check_not_negative,
-    check_sizes,
 )
 
 
-class _Culture(Block):
+class _Culture(Plant):
     """A stirred tank with biomass, its substrate and one more substance."""
 
     initial: Values
@@ -30,11 +27,8 @@ class _Culture(Block):
     inputs = ("dilution", "feed_substrate")
 
     def check(self) -> None:
-        check_sizes(self, 3, "initial")
+        super().check()
         check_not_negative(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(3)
 
 
 class Fermenter(_Culture):

@@ -17,6 +17,7 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.library.plants.common import (
     Cells,
+    Plant,
     check_fractions,
     check_positive,
     check_profiles,
@@ -89,7 +90,7 @@ class PackedAbsorber(Block):
         return gas[-1], liquid[-1 if self.cocurrent else 0], gas, liquid
 
 
-class DistillationColumn(Block):
+class DistillationColumn(Plant):
     """A binary column with constant holdups and molar flows, a boiling feed and a total condenser.
 
         H[i] x[i]' = L[i + 1] x[i + 1] - L[i] x[i] + boilup (y[i - 1] - y[i]) + what is fed
@@ -136,11 +137,8 @@ class DistillationColumn(Block):
             )
         check_sizes(self, self.trays, "tray_holdup")
         check_positive(self, "tray_holdup")
-        check_sizes(self, self.trays + 2, "initial")
+        super().check()
         check_fractions(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(self.trays + 2)
 
     def vapor_fraction(self, x: Array) -> Array:
         """The equilibrium curve. A subclass may give another."""

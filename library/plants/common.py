@@ -16,6 +16,16 @@ ZERO_CELSIUS = 273.15  # K
 Cells = Annotated[int, Field(ge=1, le=10_000)]
 
 
+class Plant(Block, abstract=True):
+    """A block whose parameter `initial` is one number, or one for each of its `states`."""
+
+    def check(self) -> None:
+        check_sizes(self, len(self.states), "initial")
+
+    def initial_state(self) -> Any:
+        return self.initial * np.ones(len(self.states))  # type: ignore[attr-defined]
+
+
 def check_sizes(block: Block, size: int, *names: str) -> None:
     """Each of these parameters is one number, or `size` of them."""
     for name in names:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import (
     Array,
     Positive,
@@ -15,14 +14,14 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.library.plants.common import (
+    Plant,
     check_not_negative,
-    check_sizes,
 )
 
 _NEWTON_STEPS = 6  # reach rounding error for any mixture in water
 
 
-class NeutralizationTank(Block):
+class NeutralizationTank(Plant):
     """A stirred tank in which a strong base neutralises a weak acid: NaOH and acetic acid.
 
         volume xa' = acid_flow acid_concentration - (acid_flow + base_flow) xa
@@ -56,11 +55,8 @@ class NeutralizationTank(Block):
     )
 
     def check(self) -> None:
-        check_sizes(self, 2, "initial")
+        super().check()
         check_not_negative(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(2)
 
     def derivative(
         self, t: float, x: Array, base_flow: Array, acid_flow: Array, base: Array, acid: Array

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array, Positive, Values, given
 from holdloop.library.plants.common import (
+    Plant,
     check_fractions,
     check_not_negative,
     check_positive,
@@ -19,7 +19,7 @@ from holdloop.library.plants.common import (
 )
 
 
-class QuadrupleTank(Block):
+class QuadrupleTank(Plant):
     """Johansson's four tanks. Two pumps each feed a lower tank, and the upper one across from it.
 
         A1 h1' = gamma1 F1 + q3 - q1         A3 h3' = (1 - gamma2) F2 + F3 - q3
@@ -55,17 +55,15 @@ class QuadrupleTank(Block):
         if self.gamma.size != 2:
             raise ValueError(f"'gamma' must be two fractions, but it is {self.gamma.tolist()}")
         check_fractions(self, "gamma")
-        check_sizes(self, 4, "initial", "outlet_area", "tank_area")
+        check_sizes(self, 4, "outlet_area", "tank_area")
+        super().check()
         check_not_negative(self, "initial", "outlet_area")
         check_positive(self, "tank_area")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(4)
 
     def _outflow(self, level: Array) -> Any:
         return self.outlet_area * root(2 * self.gravity * level)
 
-    def derivative(self, t: float, x: Array, flow: Array, disturbance: Array) -> Array:
+    def derivative(self, t: float, x: Array, flow: Array, disturbance: Array) -> Any:
         outflow = self._outflow(x)
         lower = self.gamma * flow + outflow[2:]
         upper = ((1 - self.gamma) * flow)[::-1] + disturbance

@@ -18,7 +18,7 @@ from holdloop.blocks.parameters import (
     Values,
     given,
 )
-from holdloop.errors import suggest
+from holdloop.errors import DiagramError, suggest
 from holdloop.library.plants.common import (
     ZERO_CELSIUS,
     check_not_negative,
@@ -153,7 +153,9 @@ class ReactionNetwork(Block):
         port, species = dict(zip(self.inputs, inputs, strict=True)), self.species
         dilution, feed, c = port["dilution"], port["feed_concentration"], x[: len(species)]
         if feed.size != c.size:
-            raise ValueError(f"'feed_concentration' needs a value for each of {', '.join(species)}")
+            raise DiagramError(
+                f"'feed_concentration' needs a value for each of {', '.join(species)}"
+            )
         orders = np.array([[each.reactants.get(s, 0) for s in species] for each in self._reactions])
         made = np.array([[each.made_per_rate(s) for each in self._reactions] for s in species])
         rates = self.rate_constants * np.prod(c**orders, axis=1)

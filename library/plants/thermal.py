@@ -8,7 +8,6 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import (
     Array,
     NonNegative,
@@ -19,6 +18,7 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.library.plants.common import (
     Cells,
+    Plant,
     check_not_negative,
     check_positive,
     check_sizes,
@@ -28,7 +28,7 @@ from holdloop.library.plants.common import (
 )
 
 
-class HeatedTanks(Block):
+class HeatedTanks(Plant):
     """Full, stirred tanks in series, each with a heater.
 
         volume[i] C T[i]' = flow C (T[i - 1] - T[i]) + heat[i],    T[0] = inlet_temperature
@@ -65,10 +65,7 @@ class HeatedTanks(Block):
         if not self.volume.size:
             raise ValueError("'volume' must not be empty")
         check_positive(self, "volume")
-        check_sizes(self, self.volume.size, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(self.volume.size)
+        super().check()
 
     def derivative(self, t: float, x: Array, heat: Array, inlet: Array, flow: Array) -> Array:
         carried = flow * (upstream(x, inlet) - x)
@@ -78,7 +75,7 @@ class HeatedTanks(Block):
         return x[-1], x
 
 
-class JacketedHeater(Block):
+class JacketedHeater(Plant):
     """A full, stirred tank in a steam jacket.
 
         volume C T' = flow C (inlet_temperature - T) + conductance (jacket_temperature - T)
@@ -104,18 +101,12 @@ class JacketedHeater(Block):
     nominal_inputs = {"jacket_temperature": 100.0} | input_defaults
     units = {"t": "min", "flow": "m³/min"} | dict.fromkeys((*inputs[:2], *outputs), "°C")
 
-    def check(self) -> None:
-        check_sizes(self, 1, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial
-
     def derivative(self, t: float, x: Array, jacket: Array, inlet: Array, flow: Array) -> Array:
         heat = self.conductance * (jacket - x)
         return (flow * (inlet - x) + heat / self.volumetric_heat_capacity) / self.volume
 
 
-class TwoVesselExchanger(Block):
+class TwoVesselExchanger(Plant):
     """Two full, stirred vessels with a wall between them that stores heat.
 
         volume[i] C[i] T[i]' = flow[i] C[i] (inlet_temperature[i] - T[i]) - Q[i]
@@ -145,12 +136,9 @@ class TwoVesselExchanger(Block):
 
     def check(self) -> None:
         check_sizes(self, 2, "volume", "conductance", "volumetric_heat_capacity")
-        check_sizes(self, 3, "initial")
+        super().check()
         check_positive(self, "volume", "volumetric_heat_capacity")
         check_not_negative(self, "conductance")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(3)
 
     def derivative(self, t: float, x: Array, inlet: Array, flow: Array) -> list[Any]:
         vessels, wall = x[::2], x[1]
@@ -162,7 +150,7 @@ class TwoVesselExchanger(Block):
         return x[::2], x[1]
 
 
-class DoublePipeExchanger(Block):
+class DoublePipeExchanger(Plant):
     """A liquid in plug flow through a pipe that steam heats, in upwind `cells`.
 
         dT/dt = -velocity dT/dz + (steam_temperature - T) / time_constant
@@ -191,12 +179,6 @@ class DoublePipeExchanger(Block):
     def states(self) -> tuple[str, ...]:
         return numbered("T", self.cells)
 
-    def check(self) -> None:
-        check_sizes(self, self.cells, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(self.cells)
-
     def derivative(self, t: float, x: Array, steam: Array, inlet: Array, velocity: Array) -> Array:
         carried = velocity * self.cells / self.length * (upstream(x, inlet) - x)
         return carried + (steam - x) / self.time_constant
@@ -205,7 +187,7 @@ class DoublePipeExchanger(Block):
         return x[-1], x
 
 
-class ConductingRod(Block):
+class ConductingRod(Plant):
     """Heat conduction along a rod, dT/dt = diffusivity d²T/dz², by central differences.
 
     The output is the temperature at the `cells` + 1 evenly spaced points from the left end to the
@@ -243,12 +225,6 @@ class ConductingRod(Block):
     def states(self) -> tuple[str, ...]:
         first, last = int(self.left_end != "flux"), self.cells - (self.right_end != "flux")
         return tuple(f"T{point}" for point in range(first, last + 1))
-
-    def check(self) -> None:
-        check_sizes(self, len(self.states), "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(len(self.states))
 
     def derivative(self, t: float, x: Array, left: Array, right: Array) -> Array:
         spacing = self.length / self.cells

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import (
     Array,
     NonNegative,
@@ -16,19 +15,23 @@ from holdloop.blocks.parameters import (
     Vector,
     given,
 )
+from holdloop.errors import DiagramError
 from holdloop.library.plants.common import (
+    Plant,
     check_not_negative,
     check_positive,
     check_sizes,
     numbered,
     root,
     upstream,
+    upstream_reversed,
 )
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
+_SHALLOW = 1e-6  # m
 
 
-class LiquidTank(Block):
+class LiquidTank(Plant):
     """A tank that drains by gravity: area h' = inflow - linear_outlet h - outlet sqrt(h).
 
     The defaults are those of Mikleš and Fikar's laboratory tank, in dm and s. It starts empty.
@@ -51,11 +54,8 @@ class LiquidTank(Block):
     units = {"t": "s", "level": "dm", "inflow": "dm³/s", "outflow": "dm³/s"}
 
     def check(self) -> None:
-        check_sizes(self, 1, "initial")
+        super().check()
         check_not_negative(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial
 
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         return (inflow - self.output(t, x, inflow)[1]) / self.area
@@ -64,7 +64,7 @@ class LiquidTank(Block):
         return x, self.linear_outlet * x + self.outlet * root(x)
 
 
-class ConicalTank(Block):
+class ConicalTank(Plant):
     """A cone that stands on its tip: V' = inflow - linear_outlet h - outlet sqrt(h).
 
     `taper` is the radius over the height, so V = pi taper² h³ / 3. The state, and so `initial`, is
@@ -89,11 +89,8 @@ class ConicalTank(Block):
     units = {"t": "min", "level": "m", "volume": "m³", "inflow": "m³/min", "outflow": "m³/min"}
 
     def check(self) -> None:
-        check_sizes(self, 1, "initial")
+        super().check()
         check_not_negative(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial
 
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         return inflow - self.output(t, x, inflow)[1]
@@ -103,13 +100,14 @@ class ConicalTank(Block):
         return level, self.linear_outlet * level + self.outlet * np.sqrt(level), x
 
 
-class TanksInSeries(Block):
+class TanksInSeries(Plant):
     """Tanks that each drain into the next: area[i] h[i]' = q[i - 1] - q[i], from q[0] = inflow.
 
     There is a tank for each `area`. If they are `interacting`, they stand side by side and
-    q[i] = outlet[i] sqrt(h[i] - h[i + 1]), which runs backwards where the next level is higher.
-    Otherwise each stands above the next, and q[i] = outlet[i] sqrt(h[i]), as it always is for the
-    last. The defaults are our own, in m and min. They start empty.
+    q[i] = outlet[i] sqrt(h[i] - h[i + 1]), with a level of zero after the last. That flow runs
+    backwards where the next level is higher, and is linear within a millionth of a metre, so that
+    levels come to rest. Otherwise each stands above the next, and q[i] = outlet[i] sqrt(h[i]). The
+    defaults are our own, in m and min. They start empty.
 
     Example:
         >>> TanksInSeries(area=[1, 1, 2], outlet=0.5, interacting=False).states
@@ -135,11 +133,9 @@ class TanksInSeries(Block):
         if not self.area.size:
             raise ValueError("'area' must not be empty")
         check_positive(self, "area")
-        check_sizes(self, self.area.size, "outlet", "initial")
+        check_sizes(self, self.area.size, "outlet")
+        super().check()
         check_not_negative(self, "outlet", "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(self.area.size)
 
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         outflow = self.output(t, x, inflow)[1]
@@ -148,11 +144,11 @@ class TanksInSeries(Block):
     def output(self, t: float, x: Array, inflow: Array) -> tuple[Any, ...]:
         if not self.interacting:
             return x, self.outlet * root(x)
-        head = x[:-1] - x[1:]
-        return x, self.outlet * np.concatenate([root(head) - root(-head), root(x[-1:])])
+        head = x - upstream_reversed(x, np.zeros(1))
+        return x, self.outlet * head / (head**2 + _SHALLOW**2) ** 0.25
 
 
-class MixingTank(Block):
+class MixingTank(Plant):
     """A full, stirred tank: volume c' = flow (feed_concentration - c).
 
     The defaults are our own, in kmol, m and min.
@@ -175,17 +171,11 @@ class MixingTank(Block):
         ("feed_concentration", "concentration"), "kmol/m³"
     )
 
-    def check(self) -> None:
-        check_sizes(self, 1, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial
-
     def derivative(self, t: float, x: Array, feed: Array, flow: Array) -> Array:
         return flow * (feed - x) / self.volume
 
 
-class BlendingTank(Block):
+class BlendingTank(Plant):
     """A draining tank in which streams mix. `flow` and `feed_concentration` have one element each.
 
         area h' = sum(flow) - outlet sqrt(h)
@@ -216,17 +206,14 @@ class BlendingTank(Block):
     )
 
     def check(self) -> None:
-        check_sizes(self, 2, "initial")
+        super().check()
         check_not_negative(self, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(2)
 
     def derivative(self, t: float, x: Array, flow: Array, feed: Array) -> list[Any]:
         if flow.size != feed.size:
-            raise ValueError(f"there are {flow.size} flows, but {feed.size} feed concentrations")
+            raise DiagramError(f"there are {flow.size} flows, but {feed.size} feed concentrations")
         level, concentration = x
-        held = self.area * np.maximum(level, 1e-6)
+        held = self.area * np.maximum(level, _SHALLOW)
         rise = (flow.sum() - self.outlet * root(level)) / self.area
         return [rise, flow @ (feed - concentration) / held]
 
@@ -234,7 +221,7 @@ class BlendingTank(Block):
         return x, x[0], x[1], self.outlet * root(x[0])
 
 
-class GasTank(Block):
+class GasTank(Plant):
     """An ideal gas at one temperature, behind a linear valve.
 
         volume p' / (R temperature) = (supply_pressure - p) / resistance
@@ -258,17 +245,11 @@ class GasTank(Block):
     nominal_inputs = {"supply_pressure": 2e5}
     units = {"t": "s", "supply_pressure": "Pa", "pressure": "Pa"}
 
-    def check(self) -> None:
-        check_sizes(self, 1, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial
-
     def derivative(self, t: float, x: Array, supply: Array) -> Array:
         return (supply - x) / self.resistance * GAS_CONSTANT * self.temperature / self.volume
 
 
-class UTube(Block):
+class UTube(Plant):
     """A manometer: density length h'' + friction h' + 2 density gravity h = pressure.
 
     h is the rise in one leg, and `length` that of the whole column. The defaults are our own, in
@@ -291,12 +272,6 @@ class UTube(Block):
     states = ("h", "v")
     input_defaults = nominal_inputs = {"pressure": 0.0}
     units = {"t": "s", "pressure": "Pa", "level": "m", "velocity": "m/s"}
-
-    def check(self) -> None:
-        check_sizes(self, 2, "initial")
-
-    def initial_state(self) -> Array:
-        return self.initial * np.ones(2)
 
     def derivative(self, t: float, x: Array, pressure: Array) -> list[Any]:
         level, velocity = x
