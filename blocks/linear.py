@@ -212,7 +212,7 @@ class TransferMatrix(_Linear):
         if self.delay.shape not in ((), (columns,), (rows, columns)):
             raise ValueError(f"'delay' must have the shape {self.shape}, not {self.delay.shape}")
         _check_delay(self.delay)
-        _check_order(sum(np.size(den) for row in self.den for den in row))
+        _check_order(sum(np.asarray(den).size for row in self.den for den in row))
         entries = []
         for i, j in np.ndindex(rows, columns):
             try:

@@ -19,10 +19,7 @@ from holdloop.blocks.tables.measurements import (
     TimeUnit,
     read_table,
 )
-from holdloop.errors import warn
-
-# Data that begin this many times later than they last were most likely counted from an epoch.
-_LATE_START = 1000
+from holdloop.errors import DiagramError
 
 
 class FromFile(Block):
@@ -56,12 +53,8 @@ class FromFile(Block):
 
     def check(self) -> None:
         self._values  # noqa: B018  # a bad file shows now
-        first, last = float(self._times[0]), float(self._times[-1])
-        if self.origin is None and first > _LATE_START * (last - first) > 0:
-            warn(
-                f"The times in {self.path} begin at {first:.12g}, but a run begins at 0. "
-                "Say in `origin` which time of the file that is."
-            )
+        for refusal in self._table._texts.values():  # leaving one out would shift the others
+            raise DiagramError(refusal)
 
     @functools.cached_property
     def _table(self) -> Measurements:

@@ -119,7 +119,7 @@ def _within(place: str) -> Iterator[None]:
 
 def _expect(data: Any, kind: type, what: str) -> Any:
     if not isinstance(data, kind):
-        found = "missing" if data is None else reprlib.repr(data)
+        found = "missing or null" if data is None else reprlib.repr(data)
         raise DiagramError(f"{what} must be {_JSON_NAMES[kind]}, but it is {found}.")
     return data
 

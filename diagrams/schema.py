@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from holdloop.blocks import parameters, registry
 from holdloop.blocks.block import REQUIRED, Block, Parameter, parameters_of
+from holdloop.diagrams.annotations import classes_in
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.documents import FORMAT, VERSION, written
 from holdloop.diagrams.settings import OPTIONS
@@ -98,12 +99,19 @@ def schema(classes: Iterable[type[Block]]) -> Schema:
     }
 
 
+def fixed_ports(cls: type[Block], side: str) -> Sequence[str] | None:
+    """A class's "inputs" or "outputs", or None if they may differ from block to block."""
+    own, ports = parameters_of(cls), getattr(cls, side, None)
+    wraps = any(Block in classes_in(parameter.annotation) for parameter in own.values())
+    varies = wraps or side in own or (cls.variadic and side == "inputs")
+    return ports if isinstance(ports, tuple | list) and not varies else None
+
+
 def _block(cls: type[Block]) -> Schema:
     own = parameters_of(cls)
     required = [name for name, parameter in own.items() if parameter.default is REQUIRED]
     fields = {"params": _record({name: _parameter(own[name]) for name in own}, required)}
-    if isinstance(cls.inputs, tuple) and "inputs" not in own and not cls.variadic:
-        ports: Sequence[str] = cls.inputs
+    if (ports := fixed_ports(cls, "inputs")) is not None:
         fields["inputs"] = {
             "properties": dict.fromkeys(ports, _TEXT),
             "additionalProperties": False,

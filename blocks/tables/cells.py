@@ -59,9 +59,10 @@ class Numbers(NamedTuple):
 
     def values(self, cells: Sequence[Cell], proven: Collection[str], delimiter: str) -> Array:
         """`proven` has the marks that other columns show. 1.234 alone could be a thousand."""
-        first, *others = self.by_mark.values()
-        differing = np.flatnonzero(np.abs(first - others[0]) > 0) if others else ()
-        if not len(differing):
+        readings = list(self.by_mark.values())
+        first, last = readings[0], readings[-1]
+        differing = np.flatnonzero((first != last) & ~np.isnan(first))
+        if not differing.size:
             return first
         if len(proven) == 1:
             return self.by_mark[next(iter(proven))]
@@ -70,7 +71,7 @@ class Numbers(NamedTuple):
             return self.by_mark[usual]
         raise BadCell(
             int(differing[0]),
-            f"{cell!r} could be {first[differing[0]]:g} or {others[0][differing[0]]:g}. "
+            f"{cell!r} could be {first[differing[0]]:g} or {last[differing[0]]:g}. "
             "Give the option `decimal`, as '.' or ','.",
         )
 

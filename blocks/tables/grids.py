@@ -84,6 +84,8 @@ def _split(text: str, delimiter: str, place: str) -> Iterator[tuple[int, list[Ce
         for row in reader:
             if reader.line_num > number and sizes and any(map(is_value, row[:1])):
                 _check_quotes(row, delimiter, f"{place}, row {number}")
+            if delimiter == " " and row[:1] == ["#"]:  # the mark of a remark is no cell
+                row[:2] = [" ".join(row[:2])]
             sizes.append(len(row))
             yield number, [cell.strip() for cell in row]
             number = reader.line_num + 1

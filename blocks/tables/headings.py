@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,13 +23,13 @@ _WITH_UNIT = re.compile(r"(.{1,200}?) ?(?:\[(?!\d+\])([^\[\]]+)\]|\((?!\d+\))([^
 
 
 class Column(NamedTuple):
-    index: int
+    position: int
     name: str
     unit: str
     titles: tuple[str, ...]  # all that it may be called by, folded
 
     def __str__(self) -> str:
-        number = f"column {self.index + 1}"
+        number = f"column {self.position + 1}"
         return number if self.name == number else f"{number} ({self.name!r:.60})"
 
 
@@ -71,10 +72,21 @@ def layout_of(grid: Grid, time: str | None) -> Layout:
         chosen = find(columns, time, grid.place)
     else:
         # Data frames write their row numbers first, without a name.
-        counts = len(columns) > 2 and headings and not _text(headings[0], columns[0].index)
+        counts = len(columns) > 2 and headings and not _text(headings[0], columns[0].position)
         columns = columns[1:] if counts and _names_time(columns[1].name) else columns
         chosen = columns[0]
+        _check_time_is_first(columns, grid.place)
     return Layout(chosen, [column for column in columns if column is not chosen], data)
+
+
+def _check_time_is_first(columns: Sequence[Column], place: str) -> None:
+    timed = [column for column in columns if _names_time(column.name)]
+    # T is as often a temperature.
+    if timed and timed[0] is not columns[0] and "t" not in timed[0].titles:
+        raise DiagramError(
+            f"{place}: the time could be the first column, {columns[0].name!r}, or "
+            f"{timed[0].name!r}. Name it in the option `time`."
+        )
 
 
 def find(columns: Sequence[Column], name: str, place: str) -> Column:
@@ -87,7 +99,7 @@ def find(columns: Sequence[Column], name: str, place: str) -> Column:
     if len(found) > 1:
         raise DiagramError(
             f"{place}: {name!r} could mean {found[0]} or {found[1]}. "
-            f"Call it by its place, as 'column {found[0].index + 1}'."
+            f"Call it by its place, as 'column {found[0].position + 1}'."
         )
     return found[0]
 
@@ -109,14 +121,21 @@ def _names_time(text: str) -> bool:
 
 def _first_data_row(grid: Grid) -> int:
     """The first that begins with a number or a time, unless that is a title above the names."""
+    has_names = False
     for index, row in enumerate(grid.rows):
-        first, *rest = (cell for cell in row if cell != "")
-        if is_value(first):
-            below = (cells for cells in grid.rows[index + 1 : index + 20] if len(cells) > 1)
-            is_title = not any(map(is_value, rest)) and not any(map(is_value, next(below, [0.0])))
-            if not is_title:
-                return index
+        first = next(cell for cell in row if cell != "")
+        if is_value(first) and (has_names or not _is_above_names(grid.rows[index : index + 20])):
+            return index
+        has_names = has_names or (_is_text(row) and _names_time(str(first)))
     raise _no_data(grid)
+
+
+def _is_text(row: Sequence[Cell]) -> bool:
+    return len(row) > 1 and not any(map(is_value, row))
+
+
+def _is_above_names(rows: Sequence[Sequence[Cell]]) -> bool:
+    return any(map(_is_text, itertools.takewhile(lambda row: sum(map(is_value, row)) < 2, rows)))
 
 
 def _first_row_below(grid: Grid, time: str) -> int:

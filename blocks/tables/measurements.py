@@ -16,21 +16,28 @@ from holdloop.blocks.tables.grids import Grid, read_grid
 from holdloop.blocks.tables.headings import Column, find, layout_of
 from holdloop.blocks.tables.stamps import is_stamp
 from holdloop.blocks.tables.times import elapsed
-from holdloop.errors import DiagramError
+from holdloop.errors import DiagramError, warn
 
 Names = str | tuple[str, ...]
 DecimalMark = Literal[".", ","]
 TimeUnit = Literal["s", "min", "h", "d"]
 
+# Times that begin this many times later than they last were most likely counted from an epoch.
+_LATE_START = 1000
+
 
 class Measurements:
     """`table.t` has the times, and `table[name]` a column, with NaN where a cell is empty.
 
-    `signals` lists the names, and `units` has the unit of each column that states one.
+    `signals` lists the names, and `units` has the unit of each column that states one. A column
+    of text alone, such as remarks, is no signal.
     """
 
-    def __init__(self, t: Array, values: dict[Column, Array], place: str) -> None:
+    def __init__(
+        self, t: Array, values: dict[Column, Array], texts: dict[Column, str], place: str
+    ) -> None:
         self._t, self._values, self._place = t, values, place
+        self._texts = texts  # with what to say if one is asked for
 
     @property
     def t(self) -> Array:
@@ -45,7 +52,10 @@ class Measurements:
         return {column.name: column.unit for column in self._values if column.unit}
 
     def __getitem__(self, name: str) -> Array:
-        found = [self._values[column] for column in _named(list(self._values), name, self._place)]
+        columns = _named([*self._values, *self._texts], name, self._place)
+        for column in self._texts.keys() & columns:
+            raise DiagramError(self._texts[column])
+        found = [self._values[column] for column in columns]
         return found[0].copy() if len(found) == 1 else np.column_stack(found)
 
     def __contains__(self, name: str) -> bool:
@@ -118,16 +128,26 @@ def read_table(
     if not others:
         raise DiagramError(f"{grid.place}: there is no column beside the time, {clock}.")
 
+    texts = {column: text for column in others if (text := body.refusal_of_text(column, gaps))}
+    if texts and (wanted is not None or len(texts) == len(others)):
+        raise DiagramError(next(iter(texts.values())))
+    others = [column for column in others if column not in texts]
     if is_number(times[0]):
         values = body.numbers([clock, *others], marks, gaps)
-        t = values.pop(clock) - _numeric_origin(origin, time_unit, grid.place)
+        with np.errstate(over="ignore"):
+            t = values.pop(clock) - _numeric_origin(origin, time_unit, grid.place)
     else:
         with body.blaming(clock):
             t = _stamped(times, origin, day_first, time_unit or "s")
         values = body.numbers(others, marks, gaps)
     with body.blaming(clock):
         _check_order(t, times)
-    return Measurements(t, values, grid.place)
+    if origin is None and t[0] > 0 and t[0] / _LATE_START > t[-1] - t[0] > 0:
+        warn(
+            f"The times in {grid.place} begin at {t[0]:.12g}. Say in `origin` which one is t = 0; "
+            "or, if they are a spreadsheet's day numbers, format them as dates."
+        )
+    return Measurements(t, values, texts, grid.place)
 
 
 class _Body:
@@ -138,7 +158,7 @@ class _Body:
         self._rows = [grid.rows[index] for index in data]
 
     def cells(self, column: Column) -> list[Cell]:
-        index = column.index
+        index = column.position
         return [row[index] if index < len(row) else "" for row in self._rows]
 
     @contextlib.contextmanager
@@ -148,6 +168,17 @@ class _Body:
         except BadCell as error:
             row = self._grid.numbers[self._data[error.index]]
             raise DiagramError(f"{self._grid.place}, row {row}, {column}: {error}") from None
+
+    def refusal_of_text(self, column: Column, gaps: set[str]) -> str | None:
+        """For a column that has text, but not a single number."""
+        cells = self.cells(column)
+        try:
+            with self.blaming(column):
+                if not any(map(is_number, cells)):
+                    numbers(cells, ".", gaps)
+        except DiagramError as error:
+            return str(error)
+        return None
 
     def numbers(self, columns: list[Column], marks: str, gaps: set[str]) -> dict[Column, Array]:
         read: dict[Column, Numbers] = {}

@@ -30,7 +30,7 @@ def blocks(name: str | None) -> None:
     if name is not None:
         _describe(registry.find(name))
         return
-    groups = collections.defaultdict(dict[str, str])
+    groups: dict[str, dict[str, str]] = collections.defaultdict(dict)
     for cls in registry.registered():
         groups[_group(cls)][registry.type_name(cls)] = _summary(cls)
     indent = max(len(name) for group in groups.values() for name in group)
@@ -65,23 +65,33 @@ def _describe(cls: type[Block]) -> None:
             for name, spec in parameters.items()
         ]
     )
-    click.echo(f"Inputs: {'u1, u2, ...' if cls.variadic else _ports(cls, 'inputs', parameters)}")
-    click.echo(f"Outputs: {_ports(cls, 'outputs', parameters)}")
+    click.echo(f"Inputs: {'u1, u2, ...' if cls.variadic else _ports(cls, 'inputs')}")
+    click.echo(f"Outputs: {_ports(cls, 'outputs')}")
 
 
-def _ports(cls: Any, side: str, parameters: Any) -> str:
-    ports = getattr(cls, side, None)
-    if side in parameters or not isinstance(ports, tuple | list):
-        return "they depend on its parameters"
-    units = cls.units if isinstance(cls.units, dict) else {}
-    optional = cls.input_defaults if isinstance(cls.input_defaults, dict) else {}
-    shown = (
+def _ports(cls: type[Block], side: str) -> str:
+    from holdloop.blocks.block import REQUIRED, parameters_of
+    from holdloop.diagrams.schema import fixed_ports
+
+    # Most blocks can tell their ports from their defaults alone.
+    unfinished, specs = object.__new__(cls), parameters_of(cls).items()
+    vars(unfinished).update({n: spec.default for n, spec in specs if spec.default is not REQUIRED})
+
+    def told(name: str) -> Any:
+        try:
+            return getattr(unfinished, name)
+        except Exception:
+            return {}
+
+    shown = ", ".join(
         port
-        + (f" [{units[port]}]" if units.get(port) else "")
-        + (" (optional)" if side == "inputs" and port in optional else "")
-        for port in ports
+        + (f" [{unit}]" if (unit := told("units").get(port)) else "")
+        + (" (optional)" if side == "inputs" and port in told("input_defaults") else "")
+        for port in told(side)
     )
-    return ", ".join(shown) or "none"
+    if fixed_ports(cls, side) is None:
+        return f"{shown}; its parameters may change them" if shown else "set by its parameters"
+    return shown or "none"
 
 
 @click.command()

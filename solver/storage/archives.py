@@ -44,7 +44,7 @@ class Writer(contextlib.AbstractContextManager["Writer"]):
 class Reader:
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._zip = archive
-        self.head = json.loads(str(self._array("head")))
+        self.head = json.loads(self._array("head").astype(bytes).item())
 
     def checked_head(self, form: type[Head]) -> Head:
         return TypeAdapter(form).validate_python(self.head)

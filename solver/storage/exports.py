@@ -104,7 +104,7 @@ def to_mat(result: Result, path: str | os.PathLike[str]) -> None:
         variables["signal_names"][row] = name, signal.encode(errors="backslashreplace").decode()
     with replacing(path) as file:
         try:
-            matlab.savemat(file, variables, oned_as="column")
+            matlab.savemat(file, variables, oned_as="column")  # type: ignore[arg-type]
         except (matlab.MatWriteError, OverflowError):
             raise DiagramError(
                 f"Cannot write {path}: a signal is past a MAT file's limit of 4 GiB."
