@@ -91,11 +91,14 @@ class Result:
         except DiagramError:
             return False
 
-    def plot(self, *signals: str) -> Figure:
-        """A panel for each signal or scope named; by default, for each scope."""
+    def plot(self, *signals: str, ax: Any = None) -> Figure:
+        """A panel for each signal or scope named; by default, for each scope.
+
+        `ax` is a matplotlib Axes to draw all in, or one for each panel.
+        """
         from holdloop.solver.plotting import plot
 
-        return plot(self._rows, self._catalog, signals, self._origin.diagram.name)
+        return plot(self, *signals, ax=ax)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """A column for the time, and one for each element of each signal. A .tsv file gets tabs.
