@@ -179,7 +179,7 @@ def _observer_form(a: Any, b: Any, alpha: float) -> tuple[Array, Array, Array, A
     order = max(map(len, [a, *tops]))
 
     def differenced(polynomial: Array) -> Array:
-        return np.convolve([1, -1], np.pad(polynomial, (0, order - len(polynomial))))[1:]
+        return np.diff(np.pad(polynomial, (0, order + 1 - len(polynomial))))
 
     A = np.eye(order, k=1)
     A[:, 0] = -differenced(a)

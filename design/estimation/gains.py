@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -71,7 +71,7 @@ def kalman(
     model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=True)
     P = _stationary_covariance(model, discrete=True)
     spread = C @ P @ C.T + R
-    K, noise_gain = (np.linalg.solve(spread, cross.T).T for cross in (P @ C.T, S))
+    K, noise_gain = _over(P @ C.T, spread), _over(S, spread)
     kept = np.eye(len(A)) - K @ C
     filtered = kept @ P @ kept.T + K @ R @ K.T
     return KalmanDesign(
@@ -98,7 +98,7 @@ def kalman_bucy(
     """
     model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=False)
     P = _stationary_covariance(model, discrete=False)
-    return KalmanBucyDesign(np.linalg.solve(R, C @ P + (G @ S).T).T, P)
+    return KalmanBucyDesign(_over(P @ C.T + G @ S, R), P)
 
 
 def checked_noise_model(
@@ -133,7 +133,7 @@ def require_detectable(A: Array, C: Array, *, discrete: bool) -> None:
             raise DesignError(f"(A, C) is not detectable: the mode at {mode:.4g} is hidden.")
 
 
-def _unreached(A: Array, B: Array) -> Array:
+def _unreached(A: Array, B: Array) -> Any:
     rest = scipy.linalg.null_space(reachable_basis(A, B).T)
     return np.linalg.eigvals(rest.T @ A @ rest)
 
@@ -141,13 +141,13 @@ def _unreached(A: Array, B: Array) -> Array:
 def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
     A, C, G, Q, R, S = model
     # The part of w that v tells is no longer noise; what is left is uncorrelated.
-    told = np.linalg.solve(R, S.T).T
+    told = _over(S, R)
     A, untold = A - G @ told @ C, Q - told @ S.T
     sizes = np.sqrt(np.abs(np.diagonal(Q))) + 1e-150
     variances, axes = np.linalg.eigh(untold / np.outer(sizes, sizes))
     noise = G @ (sizes[:, None] * axes * np.sqrt(np.abs(variances)))[:, variances > 1e-13]
 
-    def beyond_the_edge(modes: Array) -> Array:
+    def beyond_the_edge(modes: Any) -> Any:
         return np.abs(modes) - 1 if discrete else modes.real / (np.linalg.norm(A) or 1.0)
 
     if S.any() and not noise.any() and beyond_the_edge(np.linalg.eigvals(A)).max() < _EDGE:
@@ -172,6 +172,10 @@ def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
             "edge of stability is barely detectable, or has next to no noise."
         ) from error
     return _symmetric(P)
+
+
+def _over(cross: Array, covariance: Array) -> Array:
+    return np.asarray(np.linalg.solve(covariance, cross.T).T, dtype=float)
 
 
 def _symmetric(nearly: Array) -> Array:

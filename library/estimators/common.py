@@ -11,7 +11,7 @@ from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError
 
 
-def check_count(name: str, value: Array | None, count: int, of: str) -> None:
+def check_count(name: str, value: Any, count: int, of: str) -> None:
     """Refuse a parameter that is neither one number for all, nor a list or a matrix that fits."""
     if np.shape(value) not in ((), (1,), (count,), (count, count)):
         raise ValueError(f"{name!r} has the shape {np.shape(value)}, but there are {count} {of}")

@@ -24,7 +24,8 @@ def unpacked(triangle: Array) -> Array:
     size = math.isqrt(2 * len(triangle))
     places = np.zeros((size, size), dtype=int)
     places[np.triu_indices(size)] = range(len(triangle))
-    return triangle[np.array(np.maximum(places, places.T).tolist())]
+    whole: Array = triangle[np.array(np.maximum(places, places.T).tolist())]
+    return whole
 
 
 def symmetric(matrix: Array) -> Array:

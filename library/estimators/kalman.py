@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,7 +21,6 @@ from holdloop.blocks.parameters import (
     OptionalCovariance,
     OptionalValues,
     Positive,
-    given,
     validator,
 )
 from holdloop.design.arguments import matrix
@@ -33,6 +32,10 @@ from holdloop.library.estimators.covariances import as_matrix, gain_of, packed, 
 if TYPE_CHECKING:
     from holdloop.design.estimation.disturbances import StochasticModel
     from holdloop.design.estimation.gains import NoiseModel
+
+    _OptionalNumbers: TypeAlias = Any
+else:
+    _OptionalNumbers = Numbers | None
 
 # A continuous variance is rescaled each time that it has fallen by this factor, until the
 # logarithm of its standard deviation is below the least.
@@ -53,14 +56,14 @@ class _LinearFilter(Block):
     """The state is the estimate's distance from the operating point, then any covariance."""
 
     A: Numbers
-    B: Numbers | None
+    B: _OptionalNumbers
     C: Numbers
     Q: Covariance
     R: Covariance
     _: dataclasses.KW_ONLY
-    D: Numbers = given(None)
-    G: Numbers = given(None)
-    S: Numbers = given(None)
+    D: _OptionalNumbers = None
+    G: _OptionalNumbers = None
+    S: _OptionalNumbers = None
     initial: OptionalValues = None
     initial_covariance: OptionalCovariance = None
     operating_point: Point = None

@@ -160,7 +160,7 @@ def _informed(lower: Array, diagonal: Array, whitened: Array, beta: Any) -> tupl
     return lower, diagonal
 
 
-def _widened(lower: Array, diagonal: Array, drift: float) -> tuple[Array, Array]:
+def _widened(lower: Array, diagonal: Array, drift: Any) -> tuple[Array, Array]:
     """The factors of P + drift I, by one rank-one update (Agee and Turner) for each element."""
     lower, diagonal, size = lower.copy(), diagonal.copy(), len(diagonal)
     for element in range(size):

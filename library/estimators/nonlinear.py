@@ -317,10 +317,10 @@ class UnscentedKalmanFilter(_PlantFilter):
     def _reach(self, size: int) -> Any:
         return self.alpha * np.sqrt(size + self.kappa)
 
-    def _deviations(self, root: Array) -> Array:
+    def _deviations(self, root: Array) -> Any:
         return np.hstack([root, -root]) * self._reach(len(root))
 
-    def _carried(self, f: JointFunction, t: float, z: Array, u: Array, deviations: Array) -> Array:
+    def _carried(self, f: JointFunction, t: float, z: Array, u: Array, deviations: Array) -> Any:
         return np.column_stack([f(t, z + step, u) for step in deviations.T]) - f(t, z, u)[:, None]
 
     def _moments(self, deviations: Array) -> _Moments:
