@@ -213,6 +213,18 @@ class Diagram:
 
         save(self, path)
 
+    def draw(self, path: str | os.PathLike[str]) -> None:
+        """Write its block diagram to an .svg, .png or .pdf file. It need not be finished."""
+        from holdloop.diagrams.drawing.painting import draw
+
+        draw(self, path)
+
+    def _repr_svg_(self) -> str:
+        """What a notebook shows."""
+        from holdloop.diagrams.drawing.painting import paint
+
+        return paint(self, "svg").decode()
+
     def __getitem__(self, path: str) -> Block:
         name, _, below = str(path).partition("/")
         if name not in self._order:
