@@ -14,6 +14,7 @@ from holdloop.blocks.parameters import Array, Real
 from holdloop.blocks.sources import tabulated
 from holdloop.blocks.tables.measurements import (
     DecimalMark,
+    Marks,
     Measurements,
     Names,
     TimeUnit,
@@ -44,7 +45,7 @@ class FromFile(Block):
     time_unit: TimeUnit | None = None
     day_first: bool | None = None
     decimal: DecimalMark | None = None
-    missing: Names = ()
+    missing: Marks = ()
     sheet: str | None = None
     encoding: str | None = None
 

@@ -86,8 +86,9 @@ def save(diagram: Diagram, path: str | os.PathLike[str]) -> None:
 def _schema_line(path: str | os.PathLike[str]) -> dict[str, str]:
     """A file's "$schema" is for its editor, not the diagram's, so it stays with the file."""
     with contextlib.suppress(DiagramError):
-        text = read_bytes(path, MOST_DIAGRAM_BYTES).decode(errors="replace").lstrip("\ufeff")
-        old = jsontext.parse(text) if "$schema" in text else None
+        data = read_bytes(path, MOST_DIAGRAM_BYTES)
+        has_one = b"$schema" in data.replace(b"\0", b"")  # UTF-16 has zeros between its letters
+        old = jsontext.parse(decoded(data, path)) if has_one else None
         if isinstance(old, dict) and isinstance(schema := old.get(meant("$schema", old)), str):
             return {"$schema": schema}
     return {}

@@ -45,7 +45,7 @@ def parse(text: str) -> Any:
         position, cause = _explained(text, error)
         raise BadText(text, position, f"not valid JSON: {cause}") from None
     except ValueError:
-        number = re.search(r"\d{600}", text)
+        number = re.search(r"(?<!\d)\d{600}", text)
         raise BadText(text, number.start() if number else 0, "this number is too long") from None
 
 

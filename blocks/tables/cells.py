@@ -77,7 +77,7 @@ class Numbers(NamedTuple):
 
 
 def numbers(cells: Sequence[Cell], marks: str, missing: Collection[str]) -> Numbers:
-    """Cells that are empty or `missing` become NaN."""
+    """Cells that are empty, or whose text is among `missing`, become NaN."""
     by_mark, failures = {}, []
     for mark in marks:
         try:
@@ -92,24 +92,19 @@ def numbers(cells: Sequence[Cell], marks: str, missing: Collection[str]) -> Numb
 def _with_mark(cells: Sequence[Cell], mark: str, missing: Collection[str]) -> Array:
     with contextlib.suppress(ValueError, TypeError):  # most columns are plain, and this is quick
         text = "\n".join(cells)  # type: ignore[arg-type]
-        if (
-            "_" not in text
-            and (mark == "." or "." not in text)
-            and not any(map(is_number, missing))
-        ):
+        if "_" not in text and (mark == "." or "." not in text):
             plain = text.replace(",", ".").split("\n") if mark == "," else cells
             values = np.array([cell or "nan" for cell in plain], dtype=float)
             if values.size == len(cells) and not np.isinf(values).any():
                 return values
     pattern, values = _NUMBERS[mark], np.empty(len(cells))
     for index, cell in enumerate(cells):
-        text = f"{cell:.15g}" if isinstance(cell, float) else cell
-        if text.casefold() in missing or text.casefold() in ("", "nan"):
-            values[index] = math.nan
-        elif isinstance(cell, float) or pattern.fullmatch(cell):
+        if isinstance(cell, float) or pattern.fullmatch(cell):
             values[index] = cell if isinstance(cell, float) else float(cell.translate(_PLAIN[mark]))
             if math.isinf(values[index]):
                 raise BadCell(index, f"{cell!r:.60} is too large a number.")
+        elif cell.casefold() in missing or cell.casefold() in ("", "nan"):
+            values[index] = math.nan
         elif is_number(cell):
             raise BadCell(index, f"{cell!r:.60} is not a number with the decimal mark {mark!r}.")
         else:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import itertools
 import os
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -19,11 +20,13 @@ from holdloop.blocks.tables.times import elapsed
 from holdloop.errors import DiagramError, warn
 
 Names = str | tuple[str, ...]
+Marks = Real | str | tuple[Real | str, ...]
 DecimalMark = Literal[".", ","]
 TimeUnit = Literal["s", "min", "h", "d"]
 
 # Times that begin this many times later than they last were most likely counted from an epoch.
 _LATE_START = 1000
+_CODE = re.compile(r"[-+]?\d+([.,]\d*)?(e[-+]?\d+)?")
 
 
 class Measurements:
@@ -78,7 +81,7 @@ def read_table(
     time_unit: TimeUnit | None = None,
     day_first: bool | None = None,
     decimal: DecimalMark | None = None,
-    missing: str | Sequence[str] = (),
+    missing: float | str | Sequence[float | str] = (),
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Measurements:
@@ -94,7 +97,7 @@ def read_table(
         time_unit: What timestamps are counted in: "s" (the default), "min", "h" or "d".
         day_first: Whether 01/02/2024 is the first of February.
         decimal: "." or ",".
-        missing: What marks a gap, beside an empty cell and NaN, such as ["Bad", "-9999"].
+        missing: What marks a gap, beside an empty cell and NaN, such as ["Bad", -9999].
         sheet: The name of a workbook's sheet, if several hold numbers.
         encoding: Of a text file that is neither Unicode nor Windows-1252.
 
@@ -105,8 +108,8 @@ def read_table(
         >>> table.t, table["level"]
         (array([ 0., 30.]), array([1.5 , 1.75]))
     """
-    wanted = None if columns is None else _names("columns", columns)
-    gaps = {mark.strip().casefold() for mark in _names("missing", missing)}
+    wanted = None if columns is None else _several("columns", columns, Names)
+    gaps = {str(mark).strip().casefold() for mark in _several("missing", missing, Marks)}
     origin = _option("origin", origin, Real | str)
     time_unit = _option("time_unit", time_unit, TimeUnit)
     day_first = _option("day_first", day_first, bool)
@@ -142,6 +145,7 @@ def read_table(
         values = body.numbers(others, marks, gaps)
     with body.blaming(clock):
         _check_order(t, times)
+    _blank_codes(values.values(), gaps)
     if origin is None and t[0] > 0 and t[0] / _LATE_START > t[-1] - t[0] > 0:
         warn(
             f"The times in {grid.place} begin at {t[0]:.12g}. Say in `origin` which one is t = 0; "
@@ -200,8 +204,16 @@ def _option(name: str, value: Any, annotation: Any) -> Any:
         raise DiagramError(f"The option {name!r} {error}, but it is {value!r:.60}.") from None
 
 
-def _names(option: str, value: str | Sequence[str]) -> tuple[str, ...]:
-    return _option(option, (value,) if isinstance(value, str) else value, tuple[str, ...]) or ()
+def _several(name: str, value: Any, annotation: Any) -> tuple[Any, ...]:
+    value = _option(name, value, annotation)
+    return value if isinstance(value, tuple) else () if value is None else (value,)
+
+
+def _blank_codes(columns: Iterable[Array], gaps: set[str]) -> None:
+    """A number that marks a gap does so however it is spelled."""
+    codes = [float(gap.replace(",", ".")) for gap in gaps if _CODE.fullmatch(gap)]
+    for values in columns:
+        values[np.isin(values, codes)] = np.nan
 
 
 def _named(columns: Sequence[Column], name: str, place: str) -> list[Column]:

@@ -6,6 +6,7 @@ Lengths are in points from the middle of the block, and y runs down the page.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -30,6 +31,7 @@ Shape = Literal["box", "stack", "circle", "triangle", "bar", "port"]
 
 LARGE, NORMAL, SMALL = 11.0, 9.0, 7.0  # sizes of type
 _LONGEST_FORMULA = 36
+_LONGEST_LINE = 11
 _MOST_EQUATIONS = 4
 
 
@@ -47,6 +49,9 @@ class Face(NamedTuple):
     texts: tuple[Text, ...] = ()
     strokes: tuple[Sequence[Point], ...] = ()
     shape: Shape = "box"
+
+
+SUM_BOX = Face(8, 12, (Text(0, 0, "∑", LARGE),))
 
 
 def _curve(values: Sequence[float]) -> list[Point]:
@@ -108,7 +113,7 @@ def face_of(block: Block | None) -> Face:
     if isinstance(block, Subsystem):
         return _lines(block.contents.name or "Subsystem")._replace(shape="stack")
     special = _symbol(block) or _linear(block) if kind is vars(blocks).get(kind.__name__) else None
-    return special or _lines(kind.__name__)
+    return special or _lines(*_wrapped(kind.__name__))
 
 
 def input_label(block: Block | None, port: str) -> str:
@@ -132,7 +137,7 @@ def output_label(block: Block | None, port: str) -> str:
 def _symbol(block: Block) -> Face | None:
     match block:
         case blocks.Sum():
-            return Face(0, 0, shape="circle") if len(block.signs) <= 3 else _lines("∑")
+            return Face(0, 0, shape="circle") if len(block.signs) <= 3 else SUM_BOX
         case blocks.Gain():
             return _lines(numbers(block.k) or "K")._replace(shape="triangle")
         case blocks.Mux() | blocks.Demux():
@@ -190,6 +195,15 @@ def _lines(*lines: str, size: float = NORMAL) -> Face:
     )
     width = max((width_of(text.text, size) for text in texts), default=0)
     return Face(width, pitch * len(lines), texts)
+
+
+def _wrapped(name: str) -> list[str]:
+    """A long class name on two lines, split between the words nearest to its middle."""
+    cuts = [match.start() for match in re.finditer("(?<=[a-z])[A-Z]", name)]
+    if len(name) <= _LONGEST_LINE or not cuts:
+        return [name]
+    cut = min(cuts, key=lambda cut: abs(2 * cut - len(name)))
+    return [name[:cut], name[cut:]]
 
 
 def _fraction(above: str, below: str) -> Face:

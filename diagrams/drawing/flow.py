@@ -12,31 +12,30 @@ from collections.abc import Callable, Iterable, Sequence
 import networkx as nx
 
 from holdloop import blocks
+from holdloop.diagrams.drawing.faces import SUM_BOX
 from holdloop.diagrams.drawing.graph import Link, Node, has_memory
 
 _NOISES = (blocks.WhiteNoise, blocks.UniformNoise)
-_IN_LOOP = 10  # what a block in a loop counts for in the length of a path; others count 1
 
 
-def arrange(nodes: Sequence[Node]) -> dict[Node, int]:
-    """Set `flipped`, `back` and `column`. Returns each node's weight, in the order of flow."""
-    graph = _graph(nodes, lambda link: True)
+def arrange(nodes: Sequence[Node]) -> list[Node]:
+    """Find loops, directions, columns and the order of ports. Returns the nodes as they flow."""
     number = {node: n for n, node in enumerate(nodes)}
-    weights = dict.fromkeys(nodes, 1)
-    for loop in nx.strongly_connected_components(graph):
-        members = sorted(loop, key=number.__getitem__)
-        _open_loops(members, number)
-        if len(loop) > 1:
-            weights.update(dict.fromkeys(loop, _IN_LOOP))
+    for loop in nx.strongly_connected_components(_graph(nodes, lambda link: True)):
+        _open_loops(sorted(loop, key=number.__getitem__), number)
     flow = _graph(nodes, lambda link: not link.back)
     order = list(nx.lexicographical_topological_sort(flow, key=number.__getitem__))
     for node in reversed(order):
         readers = [link.target for link in node.outgoing if link.target.outputs]
         fed_forward = any(link.source.incoming for link in node.incoming)
-        if weights[node] == 1 and readers and not fed_forward:
+        if readers and not (node.in_loop or fed_forward):
             node.flipped = all(reader.flipped for reader in readers)
+        if node.round and sum(link.back for link in node.incoming) > 1:
+            node.face = SUM_BOX  # a circle has room for one wire from below
     _set_columns(order)
-    return {node: weights[node] for node in order}
+    for node in order:
+        _order_ports(node)
+    return order
 
 
 def _graph(nodes: Sequence[Node], wanted: Callable[[Link], bool]) -> nx.DiGraph[Node]:
@@ -51,7 +50,7 @@ def _open_loops(members: list[Node], number: dict[Node, int]) -> None:
     entries = sorted(members, key=lambda node: _entry_rank(node, inside), reverse=True)
     entry = entries[0]
     take_off = _take_off(members, entry, number)
-    others = [node for node in entries[1:] if all(_entry_rank(node, inside)[:2])]
+    others = [node for node in entries[1:] if _entry_rank(node, inside)[0]]
 
     ahead = _graph(members, lambda link: link.target in inside and link.source is not take_off)
     ahead.remove_edges_from(list(ahead.in_edges(entry)))
@@ -67,7 +66,7 @@ def _open_loops(members: list[Node], number: dict[Node, int]) -> None:
     feedback = [node for node in _depth_first(returning, path) if node not in forward]
     place = {node: n for n, node in enumerate([*path, *feedback])}
     for node in members:
-        node.flipped = node not in forward
+        node.in_loop, node.flipped = len(members) > 1, node not in forward
         for link in node.outgoing:
             link.back = link.target in inside and place[link.target] <= place[node]
 
@@ -81,10 +80,12 @@ def _depth_first(graph: nx.DiGraph[Node], starts: Iterable[Node]) -> list[Node]:
 
 
 def _entry_rank(node: Node, inside: set[Node]) -> tuple[bool, bool, bool]:
+    """A comparator is best, then a controller without a setpoint, then any that has a source."""
     outer = [link.source.block for link in node.incoming if link.source not in inside]
     commanded = any(not isinstance(block, _NOISES) for block in outer)
     subtracts = isinstance(node.block, blocks.Sum) and "-" in node.block.signs
-    return commanded, subtracts or "setpoint" in node.inputs, "setpoint" in node.inputs
+    compares = commanded and (subtracts or "setpoint" in node.inputs)
+    return compares, "u" in node.outputs, commanded
 
 
 def _take_off(members: list[Node], entry: Node, number: dict[Node, int]) -> Node:
@@ -115,7 +116,7 @@ def _take_off(members: list[Node], entry: Node, number: dict[Node, int]) -> Node
 
     def rank(node: Node) -> tuple[object, ...]:
         shown = shown_at(node)
-        controls = not {"setpoint", "measurement"}.isdisjoint(node.inputs)
+        controls = "u" in node.outputs or not {"setpoint", "measurement"}.isdisjoint(node.inputs)
         continuous = node.block is not None and node.block.sample_time is None
         first_seen = max(watchers(shown)) if shown else ()
         return not controls, bool(shown), continuous, depth[node], shown is node, first_seen
@@ -160,3 +161,26 @@ def _set_columns(order: Sequence[Node]) -> None:
     used = dict(zip(sorted({node.column for node in order}), itertools.count()))
     for node in order:
         node.column = used[node.column]
+
+
+def _order_ports(node: Node) -> None:
+    """Move ports to the side from which their wires come, where the order carries no meaning."""
+
+    def height(link: Link) -> tuple[int, ...]:
+        source = link.source
+        if link.back or (source.flipped and not node.flipped):
+            return 2, -source.column
+        if node.flipped:
+            return source.flipped, source.column
+        return source.in_loop, source.column if not node.outputs else 0
+
+    def leaves_below(port: str) -> bool:
+        links = [link for link in node.outgoing if link.output == port]
+        return any(link.back or link.target.flipped for link in links) != node.flipped
+
+    if node.block is None or node.face.shape in ("bar", "circle"):
+        return
+    if node.in_loop or node.block.display == "time":
+        heights = {link.input: height(link) for link in node.incoming}
+        node.inputs.sort(key=lambda port: heights.get(port, (3,)))
+        node.outputs.sort(key=leaves_below)

@@ -37,6 +37,7 @@ class Node:
     incoming: list[Link] = field(default_factory=list, repr=False)
     outgoing: list[Link] = field(default_factory=list, repr=False)
     rate: Rate = CONTINUOUS
+    in_loop: bool = False
     flipped: bool = False  # it faces left, as in a feedback path
     column: int = 0
     row: int = 0
@@ -148,6 +149,7 @@ def _choose_ports(node: Node) -> None:
     needed = [port for port in block.inputs if port in wired or port not in block.input_defaults]
     node.inputs = list(wired) if block.variadic else needed
     shown = [port for port in block.outputs if every or port in read] or block.outputs[:1]
+    shown = [] if isinstance(block, blocks.Outport) and not read else shown
     node.outputs = list(dict.fromkeys([*shown, *read]))
 
 

@@ -10,12 +10,15 @@ from __future__ import annotations
 import heapq
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from holdloop.diagrams.drawing.faces import input_label
 from holdloop.diagrams.drawing.graph import Link, Node
+from holdloop.diagrams.drawing.lettering import MINUS
 
+_IN_LOOP = 10  # what a block in a loop counts for in the length of a path; others count 1
 _ELBOW = 3  # rows from a summing junction to where a wire may turn towards it
 
 
@@ -58,13 +61,13 @@ class Net:
         return reached, passing + [row for at, row in ends[:1] if at == reached]
 
 
-def place(weights: Mapping[Node, int]) -> list[Net]:
+def place(nodes: Sequence[Node]) -> list[Net]:
     """Set `row` and `sides` of the nodes, which come in the order of flow, and lay the wires."""
-    sheet = _Sheet(_chains(weights))
+    sheet = _Sheet(_chains(nodes))
     for chain in dict.fromkeys(sheet.chains.values()):
         if chain.nodes[0] not in sheet.placed:
             sheet.grow(chain)
-    for node in (node for node in weights if node.round):
+    for node in (node for node in nodes if node.round):
         free = (side for side in (0, 1, -1) if side not in node.sides.values())
         for port in (port for port in node.inputs if port not in node.sides):
             node.sides[port] = next(free)
@@ -77,18 +80,20 @@ class _Chain:
     links: list[Link]
 
 
-def _chains(weights: Mapping[Node, int]) -> dict[Node, _Chain]:
+def _chains(nodes: Sequence[Node]) -> dict[Node, _Chain]:
     def straight(link: Link) -> bool:
         source, target = link.source, link.target
         onward = (target.column - source.column) * source.facing > 0
-        return onward and source.flipped == target.flipped and not link.back
+        noise = target.flipped and target.in_loop and target.round and not source.in_loop
+        return onward and source.flipped == target.flipped and not (link.back or noise)
 
+    weights = {node: _IN_LOOP if node.in_loop else 1 for node in nodes}
     before: dict[Node, int] = {}
     after: dict[Node, int] = {}
     for node, weight in weights.items():
         behind = (before[link.source] for link in node.incoming if straight(link))
         before[node] = weight + max(behind, default=0)
-    for node in reversed(list(weights)):
+    for node in reversed(nodes):
         ahead = (after[link.target] for link in node.outgoing if straight(link))
         after[node] = weights[node] + max(ahead, default=0)
 
@@ -161,7 +166,9 @@ class _Sheet:
                 chain = self.chains[new[0]]
                 done.update(chain.links)
                 self._line_up(chain)
-                settle(chain, *self._wish(link, new[0]))
+                feeding = (k for k in chain.nodes[-1].outgoing if k.target.outputs)
+                anchor = next((k for k in feeding if k.target in self.placed), link)
+                settle(chain, *self._wish(anchor))
             elif link not in done:
                 done.add(link)
                 self._lay(link)
@@ -187,15 +194,22 @@ class _Sheet:
             start, end = link.rows
             link.target.row += start - end
             self.in_line[link.target] = link.input
+        head = chain.nodes[0]
+        if head.round and head.incoming:
+            main = max(head.incoming, key=lambda k: (k.source.in_loop, k.source.column))
+            self.in_line[head] = main.input
+        for node in chain.nodes:
+            if node.round and node in self.in_line:
+                node.sides[self.in_line[node]] = 0
 
-    def _wish(self, link: Link, new: Node) -> tuple[int, int]:
+    def _wish(self, link: Link) -> tuple[int, int]:
         """How far to move the chain of a link's new end, and which way to look for room."""
         start, end = link.rows
-        if new is link.target:
+        if link.target not in self.placed:
             lower = link.source.outputs.index(link.output) > 0
-            return start - end, 1 if new.flipped or lower else -1
+            return start - end, 1 if link.target.flipped or lower else -1
         way = self._side(link)
-        beside = link.target.round and link.target in self.in_line
+        beside = link.target.round and link.input not in link.target.sides
         return end - start + (way * (_ELBOW + 2) if beside else 0), way
 
     def _side(self, link: Link) -> int:
@@ -203,16 +217,14 @@ class _Sheet:
         target = link.target
         way = 1 if link.back or link.source.flipped or target.flipped else -1
         if target.round:
+            way = 1 if input_label(target.block, link.input) == MINUS else way
             return -way if way in target.sides.values() else way
         main = self.in_line.get(target, target.inputs[0])
         return 1 if target.inputs.index(link.input) > target.inputs.index(main) else way
 
     def _put(self, chain: _Chain, shift: int, way: int) -> None:
         shape = [(n.row + row, 1 << n.column) for n in chain.nodes for row in n.extent]
-        wires = [(link.rows[0], self._passed(link)) for link in chain.links]
-        if chain.nodes[-1].flipped:  # it needs a clear run to the junction that it feeds
-            closing = [k for k in chain.nodes[-1].outgoing if k.back and k.target in self.placed]
-            wires += [(link.rows[0], self._passed(link)) for link in closing]
+        wires = list(self._clearances(chain))
         while any(self._near(r + shift, bits, self.risers) for r, bits in shape) or any(
             self._near(r + shift, bits) for r, bits in (*shape, *wires)
         ):
@@ -223,8 +235,21 @@ class _Sheet:
             node.row += shift
             self.placed.add(node)
         for link in chain.links:
-            link.target.sides[link.input] = 0
             self._lay(link)
+
+    def _clearances(self, chain: _Chain) -> Iterator[tuple[int, int]]:
+        """The rows and columns that a chain's own wires need, and those that join it to others."""
+        head, tail = chain.nodes[0], chain.nodes[-1]
+        leaving = [k for k in tail.outgoing if k.target in self.placed and k.target.outputs]
+        for link in (*chain.links, *leaving):
+            yield link.rows[0], self._passed(link)
+        top = min(node.row + node.extent.start for node in chain.nodes)
+        for node in chain.nodes:
+            for link in (link for link in node.incoming if link.source in self.placed):
+                if node.flipped and self._net(link).channel <= node.column:
+                    yield top - 2, self._passed(link)  # it has to pass over the chain
+                elif node is head:
+                    yield link.rows[1], self._passed(link)
 
     def _net(self, link: Link) -> Net:
         return self.nets.setdefault(link.net, Net(link.source, link.output))

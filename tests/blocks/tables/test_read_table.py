@@ -144,8 +144,8 @@ def test_an_origin_aligns_files(read):
 
 
 def test_columns_are_chosen_by_name(read):
-    text = "quality,b,stamp,a\n-,kW,s,m\nGood,1,0,Bad\nGood,-9999,5,4\n"
-    table = read(text, ["a", "B"], time="stamp", missing=["bad", "-9999"])
+    text = "quality,b,stamp,a\n-,kW,s,m\nGood,1,0,Bad\nGood,-9999.00,5,4\n"
+    table = read(text, ["a", "B"], time="stamp", missing=["bad", -9999, "0"])
     assert (table.signals, table.units) == (["a", "b"], {"a": "m", "b": "kW"})
     close([table.t, table["a"], table["b"]], [[0, 5], [np.nan, 4], [1, np.nan]])
     assert "quality" not in table
