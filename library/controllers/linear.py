@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from holdloop import design
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import (
     Array,
@@ -18,19 +21,28 @@ from holdloop.blocks.parameters import (
     Values,
     given,
 )
+from holdloop.design.arguments import matrix, weight
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError, DiagramError
-from holdloop.library.controllers.operating_point import Point, at
+from holdloop.library.controllers.operating_point import Point, at, point_of
 
 
 def check_width(port: str, signal: Array, count: int) -> None:
     if signal.size != count:
-        raise DiagramError(f"{port!r} has the width {signal.size}, but the gains are for {count}")
+        raise DiagramError(f"{port!r} has the width {signal.size}, but it must have {count}")
 
 
 def check_limits(limits: tuple[Array, Array], count: int) -> None:
     if {np.size(limit) for limit in limits} - {1, count}:
         raise ValueError(f"'limits' must have one value, or one for each of {count} outputs")
+
+
+def _check_period(period: float | None, options: dict[str, Any]) -> None:
+    if options.get("sample_time", period) != period:
+        raise DesignError(
+            f"The system's sample time is {period}, not {options['sample_time']}: discretise it "
+            "first, with its method `sample`."
+        )
 
 
 class LinearController(Block):
@@ -96,12 +108,88 @@ class LinearController(Block):
                 np.hstack([ahead.D, -D]),
             )
             joint = minimal(joint)
-        if joint.A.size and options.get("sample_time", period) != period:
-            raise DesignError(
-                f"The system's sample time is {period}, not {options['sample_time']}: "
-                "discretise it first, with its method `sample`."
-            )
+        if joint.A.size:
+            _check_period(period, options)
         return cls(*joint, **{"sample_time": period} | options)
+
+    @classmethod
+    def from_observer(
+        cls,
+        model: Any,
+        K: ArrayLike,
+        L: ArrayLike,
+        *,
+        integral: Literal["measurement", "state"] | None = None,
+        controlled: Sequence[int] | None = None,
+        setpoint_gain: ArrayLike | None = None,
+        correction: ArrayLike | None = None,
+        initial: ArrayLike | None = None,
+        **options: Any,
+    ) -> Self:
+        """`StateFeedback` from an `Observer` of `model`, at the operating point that it carries.
+
+        Without `integral` action, `setpoint_gain` is by default the one that leaves no offset on
+        the model. A sampled feedback acts on x + `correction` (y - C x), if that is given.
+        `initial` is the first estimate, in real units.
+        """
+        from holdloop.design.feedback.compensators import compensator, controlled_rows
+        from holdloop.design.feedback.systems import matrices_of
+
+        plant, period = matrices_of("model", model)
+        joint, applied = compensator(
+            plant,
+            period,
+            K,
+            L,
+            picks=controlled_rows(plant, controlled),
+            integral=integral,
+            setpoint_gain=setpoint_gain,
+            correction=correction,
+        )
+        _check_period(period, options)
+        options["operating_point"] = point_of(model, options.get("operating_point"))
+        own = {"sample_time": period, "tracking_gain": applied, "controlled": controlled}
+        made = cls(*joint, **own | options)
+        if initial is None:
+            return made
+        states = len(plant.A)
+        start = matrix("initial", initial, 1, states)[0] - at(made.operating_point, "x", states)
+        return made.replace(initial=np.pad(start, (0, len(joint.A) - states)))
+
+    @classmethod
+    def lqg(
+        cls,
+        model: Any,
+        Q: ArrayLike,
+        R: ArrayLike,
+        process_noise: ArrayLike,
+        measurement_noise: ArrayLike,
+        *,
+        integral: Literal["measurement", "state"] | None = None,
+        controlled: Sequence[int] | None = None,
+        **options: Any,
+    ) -> Self:
+        """`from_observer`, with the gains of `design.lqr` and of a stationary Kalman filter.
+
+        With `integral` action, Q weighs the states and then the integrals. The noises, on each
+        state and each output, are intensities, or covariances if the model is sampled.
+        """
+        from holdloop.design.feedback.compensators import controlled_rows, design_plant
+        from holdloop.design.feedback.systems import matrices_of
+
+        plant, period = matrices_of("model", model)
+        A, B = design_plant(plant, period, controlled_rows(plant, controlled), integral)
+        K = design.lqr(A, B, Q, R, discrete=bool(period)).K
+        noises = (
+            weight("process_noise", process_noise, len(plant.A)),
+            weight("measurement_noise", measurement_noise, len(plant.C), definite=True),
+        )
+        if period:
+            found = design.kalman(plant.A, plant.C, *noises)
+            L, options = found.predictor_gain, {"correction": found.K} | options
+        else:
+            L = design.kalman_bucy(plant.A, plant.C, *noises).K
+        return cls.from_observer(model, K, L, integral=integral, controlled=controlled, **options)
 
     @functools.cached_property
     def matrices(self) -> Realization:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,10 +22,19 @@ from holdloop.blocks.parameters import (
     Values,
     given,
 )
+from holdloop.errors import DesignError
+from holdloop.library.controllers.operating_point import Point, at
+
+if TYPE_CHECKING:
+    from holdloop.design.feedback import Tuning
+
+# The states in which a bumpless controller remembers the weights that it last acted with.
+_WEIGHTS = ("setpoint weight", "measurement weight", "filter weight")
 
 
 class _Terms(NamedTuple):
     output: Array
+    integral: Array
     integrand: Array
     derivative_input: Array
     derivative: Array
@@ -36,14 +45,20 @@ class PID(Block):
 
     r is `setpoint` and y is `measurement`; leave y unconnected to feed it an error. Each element
     is a controller of its own. `initial` is the integral term at the start, and so the output at
-    no error if b = 1. The derivative starts as if r had been equal to y, so it gives no kick.
+    no error if b = 1; an `operating_point` adds what holds the plant there, whatever b is. The
+    derivative starts as if r had been equal to y, so it gives no kick.
 
     `filter_time` is a tenth of kd / kp by default. At a limit, "back-calculation" pulls the
     integral term by (u - unlimited u) / `tracking_time`, which by default is sqrt(Ti Td), or Ti
     without a derivative; "clamp" stops it from going further.
 
-    With a `sample_time`, `integration` chooses the sum as in `Integrator`, and the derivative
-    is a backward difference, which needs no filter.
+    With a `sample_time`, `integration` and `differentiation` choose what stands for s, as in
+    `Integrator`; a backward difference needs no filter. `incremental` gives the velocity form,
+    u(k) = u(k - 1) + the change, which neither winds up nor bumps, whatever `anti_windup` is.
+
+    `manual_mode` adds two ports: while `manual` is above 0.5, u is `manual_u` within the limits,
+    and control goes on from there without a bump. With `bumpless`, the integral term takes up the
+    jump that a change of parameters during a run would give.
 
     Example:
         >>> PID.standard(gain=2, integral_time=4)
@@ -63,13 +78,21 @@ class PID(Block):
     offset: NonNegative = 0.0
     filter_time: OptionalValues = None
     integration: Integration = "forward"
+    differentiation: Integration = "backward"
+    incremental: bool = False
+    manual_mode: bool = False
+    bumpless: bool = False
     initial: Values = given(0.0)
+    operating_point: Point = None
 
-    inputs = ("setpoint", "measurement")
     outputs = ("u",)
     input_defaults = {"measurement": 0.0}
     slides = True
     resets_at_start = True
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("setpoint", "measurement", *(("manual", "manual_u") if self.manual_mode else ()))
 
     @classmethod
     def standard(
@@ -98,6 +121,28 @@ class PID(Block):
             kp, np.divide(gain, integral_time), np.multiply(gain, derivative_time), **options
         )
 
+    @classmethod
+    def from_band(
+        cls,
+        band: ArrayLike,
+        integral_time: ArrayLike = np.inf,
+        derivative_time: ArrayLike = 0.0,
+        *,
+        limits: tuple[ArrayLike, ArrayLike],
+        **options: Any,
+    ) -> Self:
+        """The standard form, by the error that takes the output from one limit to the other."""
+        ends = cls(0, limits=limits).limits
+        if not np.all(band) or not np.isfinite(ends[1] - ends[0]).all():
+            raise DesignError("A proportional band must not be zero, and needs both 'limits'.")
+        gain = np.divide(ends[1] - ends[0], band)
+        return cls.standard(gain, integral_time, derivative_time, limits=limits, **options)
+
+    @classmethod
+    def from_tuning(cls, tuning: Tuning, **options: Any) -> Self:
+        """What a tuning rule gave. The rules assume c = 1; give c=0 to spare the kick."""
+        return cls.standard(*tuning[:3], **{"b": tuning.b, "c": 1.0} | options)
+
     def check(self) -> None:
         if len({np.size(value) for value in self._per_element} - {1}) > 1:
             raise ValueError("its gains, weights, limits and times must be of one width")
@@ -105,12 +150,18 @@ class PID(Block):
             raise ValueError(f"'tracking_time' must be above zero, not {self.tracking_time}")
         if self.filter_time is not None and np.any(self.filter_time < 0):
             raise ValueError(f"'filter_time' must not be negative, not {self.filter_time}")
-        if np.any((self.kd != 0) & (self._lag == 0)):
-            raise ValueError("a continuous derivative needs a 'filter_time' above zero")
+        if np.any((self.kd != 0) & (self._lag <= (self.sample_time or 0.0) / 2)):
+            kind = f"{self.differentiation} difference" if self.sample_time else "derivative"
+            forward = self.sample_time and self.differentiation == "forward"
+            least = "half the sample time" if forward else "zero"
+            raise ValueError(f"its {kind} needs a 'filter_time' above {least}")
+        if self.incremental and self.sample_time is None:
+            raise ValueError("the incremental form needs a 'sample_time'")
 
     @property
     def _per_element(self) -> list[Any]:
         optional = [value for value in (self.tracking_time, self.filter_time) if value is not None]
+        optional += [values for part, values in (self.operating_point or {}).items() if part != "x"]
         return [self.initial, self.kp, self.ki, self.kd, self.b, self.c, *self.limits, *optional]
 
     @functools.cached_property
@@ -119,13 +170,28 @@ class PID(Block):
 
     @functools.cached_property
     def _lag(self) -> Array:
-        """The derivative filter's time, and the sample that a backward difference adds to it."""
+        """The derivative filter's time, and what the difference adds to it."""
         filter_time = self._derivative_time / 10 if self.filter_time is None else self.filter_time
-        return np.asarray(filter_time + (self.sample_time or 0.0))
+        return np.asarray(
+            filter_time + PRESENT_SHARE[self.differentiation] * (self.sample_time or 0.0)
+        )
 
     @functools.cached_property
     def _filter_rate(self) -> Array | None:
-        return 1 / np.where(self._lag == 0, 1.0, self._lag) if np.any(self.kd) else None
+        if not (np.any(self.kd) or self._remembers):  # which may be given a derivative later
+            return None
+        period = self.sample_time or 0.0
+        return 1 / np.where(self._lag <= period / 2, period or 1.0, self._lag)
+
+    @property
+    def _remembers(self) -> bool:
+        return self.bumpless or self.incremental
+
+    @functools.cached_property
+    def _weights(self) -> list[Array]:
+        """Of r, y and the filter's state, in the proportional and derivative terms."""
+        direct = self.kd * self._filter_rate
+        return [self.kp * self.b + direct * self.c, -self.kp - direct, -direct]
 
     @functools.cached_property
     def _tracking_rate(self) -> Array:
@@ -149,25 +215,64 @@ class PID(Block):
             )
         )
 
+    def _parts(self, x: Array) -> dict[str, Array]:
+        """The states by name. Each option pays for its own."""
+        return dict(zip(self._names, x.reshape(len(self._names), -1), strict=True))
+
+    @functools.cached_property
+    def _names(self) -> tuple[str, ...]:
+        return (
+            "integral",
+            *(("filter",) if self._filter_rate is not None else ()),
+            *(_WEIGHTS if self._remembers else ()),
+            *(("was manual",) if self.manual_mode and self.sample_time is None else ()),
+        )
+
+    def _state(self, integral: Array, filtered: Array, manual: Any) -> list[Array]:
+        values = {"integral": integral, "filter": filtered, "was manual": manual}
+        if self._remembers:
+            values.update(zip(_WEIGHTS, self._weights, strict=True))
+        return [values[name] * np.ones(integral.size) for name in self._names]
+
     def initial_state(self, *, widths: Sequence[int]) -> list[Array]:
         integral = per_element(widths, *self._per_element)
-        return [integral] if self._filter_rate is None else [integral, 0 * integral]
+        if self.operating_point is not None:
+            u, y = (at(self.operating_point, part, integral.size) for part in "uy")
+            integral = integral + u + self.kp * (1 - self.b) * y
+        return self._state(integral, 0 * integral, 0.0)
 
-    def _terms(self, x: Array, r: Array, y: Array, first: Any = False) -> _Terms:
+    def _terms(self, x: Array, r: Array, y: Array, *manual: Array, first: Any = False) -> _Terms:
+        state = self._parts(x)
         derivative_input = derivative = np.zeros(0)
-        integral = x
+        integral = state["integral"]
         unlimited = self.kp * (self.b * r - y)
         if self._filter_rate is not None:
-            integral, filtered = np.split(x, 2)
-            derivative_input = np.where(first, (self.c - 1) * y, filtered)
+            derivative_input = np.where(first, (self.c - 1) * y, state["filter"])
             derivative = (self.c * r - y - derivative_input) * self._filter_rate
             unlimited = unlimited + self.kd * derivative
+        if self._remembers:
+            for name, weight, signal in zip(
+                _WEIGHTS, self._weights, (r, y, derivative_input), strict=True
+            ):
+                integral = integral + (state[name] - weight) * signal
         integrand = self.ki * (r - y) * np.ones(integral.size)
         unlimited = unlimited + integral
         if self.sample_time is not None and self.integration != "forward":
             unlimited = unlimited + PRESENT_SHARE[self.integration] * self.sample_time * integrand
+        if manual:
+            follows = (manual[0] > 0.5) | (state.get("was manual", 0.0) > 0.5)
+            applied = np.where(follows, np.clip(manual[1], *self.limits), unlimited)
+            integral, unlimited = integral + (applied - unlimited), applied
+            if self.sample_time is None:
+                integrand = np.where(follows, 0.0, integrand)
         output = np.clip(unlimited, *self.limits)
+        if self.incremental:
+            integral = integral + (output - unlimited)
+        else:
+            integrand = self._protected(integrand, unlimited, output)
+        return _Terms(output, integral, integrand, derivative_input, derivative)
 
+    def _protected(self, integrand: Array, unlimited: Array, output: Array) -> Array:
         lower, upper = self.limits
         if any(self._clamps):
             deeper = ((unlimited > upper) & (integrand > 0)) | (
@@ -176,24 +281,35 @@ class PID(Block):
             integrand = np.where(deeper & np.array(self._clamps), 0.0, integrand)
         if self.anti_windup == "back-calculation":
             integrand = integrand + (output - unlimited) * self._tracking_rate
-        return _Terms(output, integrand, derivative_input, derivative)
+        return integrand
 
-    def output(self, t: float, x: Array, r: Array, y: Array, *, first: bool) -> Array:
-        return self._terms(x, r, y, first).output
+    def output(self, t: float, x: Array, *inputs: Array, first: bool) -> Array:
+        return self._terms(x, *inputs, first=first).output
 
-    def derivative(self, t: float, x: Array, r: Array, y: Array) -> list[Array]:
-        terms = self._terms(x, r, y)
-        return [terms.integrand, terms.derivative]
+    def derivative(self, t: float, x: Array, *inputs: Array) -> list[Array]:
+        terms = self._terms(x, *inputs)
+        rates = {"integral": terms.integrand, "filter": terms.derivative}
+        return [rates.get(name, np.zeros(terms.integral.size)) for name in self._names]
 
-    def update(self, t: float, x: Array, r: Array, y: Array, *, first: bool) -> list[Array]:
-        terms, period = self._terms(x, r, y, first), self.sample_time or 0.0
-        integral = x[: terms.integrand.size] + period * terms.integrand
-        return [integral, terms.derivative_input + period * terms.derivative]
+    def update(self, t: float, x: Array, *inputs: Array, first: bool) -> list[Array]:
+        terms, period = self._terms(x, *inputs, first=first), self.sample_time or 0.0
+        filtered = terms.derivative_input + period * terms.derivative
+        return self._state(terms.integral + period * terms.integrand, filtered, 0.0)
 
-    def guard(self, t: float, x: Array, r: Array, y: Array) -> list[float]:
-        """Falls once, at the start, for a continuous derivative filter."""
-        return [-1.0] if self.sample_time is None and self._filter_rate is not None else []
+    def guard(self, t: float, x: Array, r: Array, y: Array, *manual: Array) -> list[Any]:
+        """Falls at the start for a derivative filter, and at a change of mode or parameters."""
+        if self.sample_time is not None:
+            return []
+        state = self._parts(x)
+        guards: list[Any] = [] if self._filter_rate is None else [-1.0]
+        if self._remembers:
+            pairs = zip(_WEIGHTS, self._weights, strict=True)
+            guards += [np.where(state[name] == weight, 1.0, -1.0) for name, weight in pairs]
+        if manual:
+            guards.append(np.where((manual[0] > 0.5) == (state["was manual"] > 0.5), 1.0, -1.0))
+        return guards
 
-    def reset(self, t: float, x: Array, r: Array, y: Array) -> list[Array]:
-        terms = self._terms(x, r, y, first=True)
-        return [x[: terms.integrand.size], terms.derivative_input]
+    def reset(self, t: float, x: Array, *inputs: Array, fired: Array) -> list[Array]:
+        terms = self._terms(x, *inputs, first=fired[0] if fired.size else False)
+        mode = np.where(inputs[2] > 0.5, 1.0, 0.0) if self.manual_mode else 0.0
+        return self._state(terms.integral, terms.derivative_input, mode)

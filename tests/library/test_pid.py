@@ -5,7 +5,7 @@ from scipy import signal
 
 import holdloop as hl
 from holdloop import blocks as b
-from holdloop.library import PID
+from holdloop.library import PID, OnOff
 from support import close, over_solvers, values_at, wired
 
 FOUR_LAGS = np.poly([-1] * 4)
@@ -96,3 +96,121 @@ def test_the_derivative_gives_no_kick_at_the_start(sample_time):
 def test_an_unfiltered_continuous_derivative_is_refused():
     with pytest.raises(hl.DiagramError, match="'filter_time'"):
         PID(0, kd=1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "method"),
+    [("forward", "euler"), ("backward", "backward_diff"), ("trapezoid", "bilinear")],
+)
+def test_each_substitution_for_s(rule, method):
+    pid = PID(
+        2, 1, 3, c=1, filter_time=0.4, sample_time=0.1, integration=rule, differentiation=rule
+    )
+    result = hl.simulate(
+        wired(e=b.WhiteNoise(1, sample_time=0.1), u=(pid, "e")), t_eval=np.arange(50) / 10
+    )
+    num, den, _ = signal.cont2discrete(([3.8, 2.4, 1], [0.4, 1, 0]), 0.1, method)
+    close(result["u"], signal.lfilter(num[0], den, result["e"]), 1e-10)
+
+
+def test_the_incremental_form_adds_its_change_to_the_limited_output():
+    pid = PID.standard(
+        2, 4, 0.5, c=1, filter_time=0, sample_time=0.1, integration="backward"
+    ).replace(incremental=True, limits=(-9, 9))
+    result = hl.simulate(
+        wired(e=b.WhiteNoise(1, sample_time=0.1), u=(pid, "e")), t_eval=np.arange(50) / 10
+    )
+    expected = [0.0]
+    for change in signal.lfilter([12.05, -22, 10], 1, result["e"]):
+        expected.append(np.clip(expected[-1] + change, -9, 9))
+    close(result["u"], expected[1:], 1e-11)
+
+
+@pytest.mark.parametrize(("sample_time", "lead"), [(None, 0), (0.5, 0.5)])
+@pytest.mark.parametrize("manual_from", [0, 1])
+def test_control_goes_on_from_the_manual_output(sample_time, lead, manual_from):
+    d = wired(
+        e=b.Constant(0.5),
+        manual=b.Pulse(manual_from, 3 - manual_from),
+        knob=b.Step(2, 20, 7),
+        zero=b.Constant(0),
+    )
+    pid = PID(4, 1, limits=(0, 10), manual_mode=True, sample_time=sample_time)
+    d.add("u", pid, "e", "zero", "manual", "knob")
+    expected = [10, 7, 7 + 0.5 * lead, 7 + 0.5 * (2 + lead)]
+    close(values_at(d, "u", [1.5, 2.5, 3, 5]), expected, 1e-9)
+
+
+def test_a_change_of_mode_leaves_the_derivative_filter_alone():
+    d = wired(e=b.Ramp(1), manual=b.Pulse(5, 1), knob=b.Constant(7))
+    d.add(
+        "u",
+        PID(0, 0, 3, c=1, filter_time=0.1, manual_mode=True),
+        "e",
+        manual="manual",
+        manual_u="knob",
+    )
+    close(values_at(d, "u", [4, 6, 6.1, 8], rtol=1e-9), [3, 7, 7, 7], 1e-6)
+
+
+@pytest.mark.parametrize("tunable", [[], ["u.kp", "u.b", "u.kd"]])
+@pytest.mark.parametrize(
+    ("options", "jump"),
+    [
+        ({}, 5 * (0.5 * 3 - 1) - 2 * (3 - 1)),
+        ({"bumpless": True}, 0),
+        ({"bumpless": True, "sample_time": 0.5}, 0),
+        ({"incremental": True, "sample_time": 0.5}, 0),
+    ],
+)
+def test_a_change_of_parameters_during_a_run(options, jump, tunable):
+    d = wired(r=b.Constant(3), y=b.Constant(1), u=(PID(2, 1, 1, **options), "r", "y"))
+    simulator = hl.Simulator(d, tunable=tunable, t_eval=[2.5, 3])
+    simulator.advance(2)
+    after = simulator.advance(4, params={"u.kp": 5, "u.b": 0.5, "u.kd": 2})
+    close(after["u"], np.array([9, 10]) + jump, 1e-6)
+
+
+def test_an_operating_point_holds_a_weighted_controller_at_rest():
+    pid = PID(2, 1, b=0.3, operating_point={"u": 300, "y": 30})
+    close(hl.simulate(wired(y=b.Constant(30), u=(pid, "y", "y")), 1)["u"], 300, 1e-9)
+
+
+def test_the_proportional_band_spans_the_limits():
+    pid = PID.from_band(4, limits=(0, 100), initial=50)
+    d = wired(e=b.Ramp(1, initial=-3), u=(pid, "e"))
+    close(values_at(d, "u", [0, 1, 2, 5, 6]), [0, 0, 25, 100, 100], 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("sample_time", "times"), [(None, [0.5, 2.5, 4.5]), (0.4, [0.8, 2.8, 4.8])]
+)
+def test_on_off_control_turns_at_the_edges_of_its_hysteresis(sample_time, times):
+    d = wired(
+        y=b.Table([0, 1, 3, 5], [20, 19, 21, 19], interpolation="linear"),
+        r=b.Constant(20),
+        u=(OnOff(2, 7, hysteresis=0.5, sample_time=sample_time), "r", "y"),
+    )
+    result = hl.simulate(d, 5)
+    turns = np.flatnonzero(np.diff(result["u"])) + 1
+    close(result.t[turns], times, 1e-9)
+    close(result["u"][turns], [7, 2, 7])
+
+
+def test_a_plain_pi_has_one_state():
+    assert hl.linearize(PID(2, 1, limits=(-1, 1))).nstates == 1
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: PID(1, incremental=True), "'sample_time'"),
+        (lambda: PID(1, 0, 1, sample_time=1, differentiation="forward"), "half the sample time"),
+        (lambda: PID(1, 0, 1, sample_time=1, differentiation="trapezoid", filter_time=0), "zero"),
+        (lambda: PID.from_band(4, limits=(0, None)), "both 'limits'"),
+        (lambda: OnOff(hysteresis=-1), "'hysteresis'"),
+    ],
+)
+def test_what_cannot_work_is_refused(make, message):
+    with pytest.raises(hl.DiagramError, match=message):
+        make()

@@ -1,0 +1,163 @@
+"""Optimal input trajectories by direct collocation, for functions in CasADi's form."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from holdloop.design.arguments import Array
+from holdloop.errors import DesignError
+
+_STAGES = 3  # of Radau's method, which is of the fifth order and suits stiff plants
+_TOLERANCE = 1e-4  # of an interval's error, as a share of each state's size
+_REFINEMENTS = 4
+
+
+class Trajectory(NamedTuple):
+    """A row for each time. The input is linear between them, or held if the plant is sampled.
+
+    `costate` is the slope of the remaining cost by the state: the multiplier of the minimum
+    principle.
+    """
+
+    t: Array
+    x: Array
+    u: Array
+    costate: Array
+    cost: float
+
+
+class Problem(NamedTuple):
+    """The functions take (t, x, u). With a `sample_time`, `rate` gives the next state."""
+
+    rate: Any
+    cost: Any
+    final_cost: Any
+    sample_time: float | None
+    horizon: float
+    initial: Array
+    guess: Array  # of the input
+    limits: tuple[Array, Array]
+    state_limits: tuple[Array, Array]
+    final_limits: tuple[Array, Array]
+
+
+def optimize(problem: Problem, intervals: int) -> Trajectory:
+    """Intervals are split until an ODE solver confirms each of them."""
+    t = np.linspace(0, problem.horizon, intervals + 1)
+    x, u = (np.tile(start, (t.size, 1)) for start in (problem.initial, problem.guess))
+    found = _solved(problem, t, x, u)
+    for _ in range(_REFINEMENTS + 1):
+        if problem.sample_time or not (rough := _errors(problem, found) > _TOLERANCE).any():
+            return found
+        start, span = found.t[:-1][rough], np.diff(found.t)[rough]
+        t = np.union1d(found.t, start + np.outer([0.25, 0.5, 0.75], span))
+        x, u = (np.transpose([np.interp(t, found.t, row) for row in of.T]) for of in found[1:3])
+        found = _solved(problem, t, x, u)
+    raise DesignError(
+        f"The trajectory is too abrupt near t = {start[0]:.4g} to be found accurately. "
+        "Give more 'intervals', or weigh the input."
+    )
+
+
+def _interval(problem: Problem) -> Any:
+    """From (t, span, x, the stages, u at both ends): the defects, and the cost."""
+    n, m, stages = problem.initial.size, problem.guess.size, 1 if problem.sample_time else _STAGES
+    sizes = [(1, 1), (1, 1), (n, 1), (n, stages), (m, 1), (m, 1)]
+    t, span, x, inner, u, next_u = symbols = [casadi.SX.sym("v", *size) for size in sizes]
+    if problem.sample_time:
+        results = [inner - problem.rate(t, x, u), problem.cost(t, x, u)]
+    else:
+        nodes = casadi.collocation_points(_STAGES, "radau")
+        slopes, _, weights = casadi.collocation_coeff(nodes)
+        at = [(t + s * span, inner[:, j], u + s * (next_u - u)) for j, s in enumerate(nodes)]
+        rates, costs = (casadi.horzcat(*(f(*a) for a in at)) for f in (problem.rate, problem.cost))
+        results = [casadi.horzcat(x, inner) @ slopes - span * rates, span * costs @ weights]
+    return casadi.Function("interval", symbols, results)
+
+
+def _solved(problem: Problem, t: Array, x_guess: Array, u_guess: Array) -> Trajectory:
+    interval, count, n = _interval(problem), t.size - 1, problem.initial.size
+    stages = interval.size2_in(3)
+    guesses = x_guess, np.repeat(x_guess[1:], stages, axis=0), u_guess
+    x_size, u_size = _size(x_guess, problem.state_limits), _size(u_guess, problem.limits)
+    sizes = x_size, x_size, u_size
+    unknowns = [casadi.MX.sym("v", *guess.T.shape) for guess in guesses]
+    x, inner, u = (casadi.diag(size) @ each for size, each in zip(sizes, unknowns, strict=True))
+    defects, costs = interval.map(count)(
+        t[None, :-1], np.diff(t)[None], x[:, :-1], inner, u[:, :-1], u[:, 1:]
+    )
+    # The joints are constraints of their own, so that their multipliers are the costates.
+    joints = casadi.horzcat(problem.initial, inner[:, stages - 1 :: stages]) - x
+    constraints = [casadi.vec(casadi.diag(1 / x_size) @ each) for each in (joints, defects)]
+    constraints += [unknowns[2][:, -1] - unknowns[2][:, -2]] if problem.sample_time else []
+    total = casadi.sum2(costs) + problem.final_cost(t[-1], x[:, -1], u[:, -1])
+
+    def flat(values: Any) -> Array:
+        parts = zip(values, guesses, sizes, strict=True)
+        return np.concatenate([(np.broadcast_to(v, g.shape) / s).ravel() for v, g, s in parts])
+
+    bounds = []
+    for side, free in enumerate((-np.inf, np.inf)):
+        ends = np.full(x_guess.shape, free)
+        ends[-1] = problem.final_limits[side]
+        bounds.append(flat((ends, problem.state_limits[side], problem.limits[side])))
+    variables, start = casadi.veccat(*unknowns), flat(guesses)
+    # The optimiser's tolerances are absolute, so the cost's unit must not matter.
+    unit = _typical_cost(casadi.Function("cost", [variables], [total]), start, bounds) / count
+    options = {"print_level": 0, "sb": "yes", "tol": 1e-9, "honor_original_bounds": "yes"}
+    solver = casadi.nlpsol(
+        "trajectory",
+        "ipopt",
+        {"x": variables, "f": total / unit, "g": casadi.vertcat(*constraints)},
+        {"ipopt": options, "print_time": False, "show_eval_warnings": False, "expand": True},
+    )
+    result = solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=0, ubg=0)
+    if not solver.stats()["success"]:
+        reason = solver.stats()["return_status"].replace("_", " ").lower()
+        raise DesignError(
+            f"No optimal trajectory was found ({reason}). Check that the limits let the state "
+            "get where it must, and that the cost is finite and has a minimum."
+        )
+    x, _, u = casadi.Function("parts", [variables], [x, inner, u])(result["x"])
+    costate = result["lam_g"].full()[: n * t.size].reshape(-1, n) * unit / x_size
+    u = np.clip(u.full().T, *problem.limits)
+    return Trajectory(t, x.full().T, u, costate, float(result["f"]) * unit)
+
+
+def _size(values: Array, limits: tuple[Array, Array]) -> Array:
+    sizes = np.abs(values).max(axis=0)
+    reach = np.nan_to_num(np.abs(limits), posinf=0.0).max(axis=0)
+    return np.where(sizes > 1e-9 * sizes.max(), sizes, np.where(reach > 0, reach, 1.0))
+
+
+def _typical_cost(cost: Any, start: Array, bounds: list[Array]) -> float:
+    """How much it changes when every variable moves by a tenth of its size."""
+    here, *near = (float(cost(np.clip(start + shift, *bounds))) for shift in (0.0, 0.1, -0.1))
+    changes = np.abs(np.array(near) - here)
+    return float(changes[np.isfinite(changes)].max(initial=0.0)) or 1.0
+
+
+def _errors(problem: Problem, found: Trajectory) -> Array:
+    """Of each interval, against an adaptive solver from the same start."""
+    n, m = found.x.shape[1], found.u.shape[1]
+    s, x, p = casadi.SX.sym("s"), casadi.SX.sym("x", n), casadi.SX.sym("p", 2 + 2 * m)
+    size, u = _size(found.x, problem.state_limits), p[2 : 2 + m] + s * p[2 + m :]
+    equation = {
+        "t": s,
+        "x": x,
+        "p": p,
+        "ode": p[1] * problem.rate(p[0] + s * p[1], x * size, u) / size,
+    }
+    options = {"reltol": 1e-8, "abstol": 1e-8, "disable_internal_warnings": True}
+    solver = casadi.integrator("check", "cvodes", equation, 0, 1, options).map(found.t.size - 1)
+    known = np.column_stack(
+        [found.t[:-1], np.diff(found.t), found.u[:-1], np.diff(found.u, axis=0)]
+    )
+    try:
+        ends = solver(x0=(found.x[:-1] / size).T, p=known.T)["xf"].full().T
+    except RuntimeError:
+        return np.full(len(known), np.inf)
+    return np.asarray(np.abs(ends - found.x[1:] / size).max(axis=1))

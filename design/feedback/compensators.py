@@ -1,0 +1,88 @@
+"""An observer and a state feedback, joined into one controller."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from holdloop.design.arguments import Array, matrix
+from holdloop.design.feedback import placement
+from holdloop.design.feedback.systems import require_stable
+from holdloop.design.realization import Realization
+from holdloop.errors import DesignError
+
+Integral = Literal["measurement", "state"] | None
+
+
+def controlled_rows(plant: Realization, controlled: ArrayLike | None) -> Array:
+    """The matrix that picks the outputs which have a setpoint."""
+    outputs = range(len(plant.C))
+    chosen = list(outputs) if controlled is None else np.ravel(controlled).tolist()
+    if not chosen or not set(chosen) <= set(outputs):
+        raise DesignError(f"'controlled' must list outputs from 0 to {outputs[-1]}, not {chosen}.")
+    return np.eye(len(outputs))[np.array(chosen, dtype=int)]
+
+
+def design_plant(
+    plant: Realization, period: float | None, picks: Array, integral: Integral
+) -> tuple[Array, Array]:
+    """The A and B that the feedback gain is for."""
+    if integral not in (None, "measurement", "state"):
+        raise DesignError(f"'integral' must be 'measurement', 'state' or None, not {integral!r}.")
+    A, B, C, D = plant
+    if integral is None:
+        return A, B
+    return placement.with_integral_action(A, B, picks @ C, D=picks @ D, sample_time=period)
+
+
+def compensator(
+    plant: Realization,
+    period: float | None,
+    K: ArrayLike,
+    L: ArrayLike,
+    *,
+    picks: Array,
+    integral: Integral,
+    setpoint_gain: ArrayLike | None,
+    correction: ArrayLike | None,
+) -> tuple[Realization, Array]:
+    """From [setpoint, measurement] to u, and the gain of the applied u on its states.
+
+    The feedback acts on x + correction (y - C x - D u), where x is the observer's state.
+    """
+    A, B, C, D = plant
+    (n, inputs), outputs, setpoints = B.shape, len(C), len(picks)
+    whole, driven = design_plant(plant, period, picks, integral)
+    K, L = matrix("K", K, inputs, len(whole)), matrix("L", L, n, outputs)
+    M = np.zeros(L.shape) if correction is None else matrix("correction", correction, n, outputs)
+    require_stable("The state feedback", whole - driven @ K, period)
+    require_stable("The observer", A - L @ C, period)
+    if setpoint_gain is None and integral is None:
+        try:
+            F = placement.setpoint_gain(A, B, picks @ C, K, D=picks @ D, discrete=bool(period))
+        except DesignError as error:
+            raise DesignError(
+                f"{error} List fewer in 'controlled', or give setpoint_gain=0 for a regulator."
+            ) from None
+    elif setpoint_gain is not None and np.any(setpoint_gain):
+        F = matrix("setpoint_gain", setpoint_gain, inputs, setpoints)
+    else:
+        F = np.zeros((inputs, setpoints))
+
+    # Each signal is its matrix on all that it is made of: [x, integrals, setpoint, y, u].
+    widths = [n, len(whole) - n, setpoints, outputs, inputs]
+    x, z, r, y, u = np.split(np.eye(sum(widths)), np.cumsum(widths[:-1]))
+    innovation = y - C @ x - D @ u
+    estimate = x + M @ innovation
+    changes = [A @ x + B @ u + L @ innovation]
+    if integral:
+        error = r - picks @ (y if integral == "measurement" else C @ estimate + D @ u)
+        changes.append(z + period * error if period else error)
+    change, law = np.vstack(changes), F @ r - K @ np.vstack([estimate, z])
+    law = linalg.solve(np.eye(inputs) - law[:, -inputs:], law[:, :-inputs])
+    closed, order = change[:, :-inputs] + change[:, -inputs:] @ law, len(whole)
+    parts = closed[:, :order], closed[:, order:], law[:, :order], law[:, order:]
+    return Realization(*parts), change[:, -inputs:]

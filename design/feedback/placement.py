@@ -1,0 +1,189 @@
+"""State feedback and observers by their poles, and what makes them follow a setpoint."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from holdloop.design.arguments import Array, matrix, positive, square
+from holdloop.design.feedback.systems import reachable_basis, require_stable, shown
+from holdloop.errors import DesignError
+
+
+class Augmented(NamedTuple):
+    """A plant with further states after its own."""
+
+    A: Array
+    B: Array
+
+
+def place(A: ArrayLike, B: ArrayLike, poles: ArrayLike) -> Array:
+    """K that gives A - B K these poles, in s or in z. They may repeat any number of times.
+
+    Example:
+        >>> place([[0, 1], [0, 0]], [0, 1], [-2, -2]).round(6)
+        array([[4., 4.]])
+    """
+    A = square("A", A)
+    return _placed(A, matrix("B", B, len(A)), poles, "(A, B) is not controllable")
+
+
+def place_observer(A: ArrayLike, C: ArrayLike, poles: ArrayLike) -> Array:
+    """L that gives A - L C these poles.
+
+    Example:
+        >>> place_observer([[0, 1], [0, 0]], [1, 0], [-3, -3]).round(6).tolist()
+        [[6.0], [9.0]]
+    """
+    A = square("A", A)
+    return _placed(A.T, matrix("C", C, columns=len(A)).T, poles, "(A, C) is not observable").T
+
+
+def _placed(A: Array, B: Array, poles: ArrayLike, lack: str) -> Array:
+    try:
+        wanted = np.array(poles, dtype=complex, ndmin=1)
+    except (TypeError, ValueError):
+        raise DesignError(f"'poles' must be numbers, but it is {poles!r:.60}.") from None
+    if wanted.shape != (len(A),) or not np.isfinite(wanted).all():
+        raise DesignError(f"'poles' must be {len(A)} finite numbers, one for each state.")
+    wanted = np.where(np.abs(wanted.imag) > 1e-12 * np.abs(wanted), wanted, wanted.real)
+    upper, lower = (np.sort(side[side.imag > 0]) for side in (wanted, wanted.conj()))
+    if upper.size != lower.size or not np.allclose(upper, lower, rtol=1e-9, atol=0):
+        raise DesignError("The complex 'poles' must come in conjugate pairs.")
+    free = [*wanted[wanted.imag == 0], *upper, *upper.conj()]
+
+    # Units of states and inputs must not decide what counts as small.
+    A, (states, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    B = B / states[:, None]
+    inputs = np.where(B.any(axis=0), np.linalg.norm(B, axis=0), 1.0)
+    B, speed = B / inputs, max(np.abs(wanted).max(), np.abs(np.linalg.eigvals(A)).max()) or 1.0
+    reached = reachable_basis(A, B)
+    rest = linalg.null_space(reached.T) if reached.size else np.eye(len(A))
+    for mode in np.linalg.eigvals(rest.T @ A @ rest):
+        nearest = int(np.abs(np.array(free) - mode).argmin())
+        if abs(free.pop(nearest) - mode) > 1e-7 * speed:
+            raise DesignError(
+                f"{lack}: its mode at {shown(mode, speed)} cannot be moved, "
+                "so it must be among the poles."
+            )
+    K = _gain(reached.T @ A @ reached / speed, reached.T @ B, np.array(free) / speed)
+    K = speed * K @ reached.T
+    found, asked = np.poly((A - B @ K) / speed), np.poly(wanted / speed).real
+    allowed = 1e-6 * np.poly(-np.abs(wanted / speed)) + 1e-9 * np.poly(-np.ones(len(A)))
+    if not np.all(np.abs(found - asked) <= allowed):
+        raise DesignError(
+            f"{lack} well enough for these poles: rounding would move them. Ask for poles nearer "
+            "to the plant's own, or use lqr."
+        )
+    return np.asarray(K / inputs[:, None] / states)
+
+
+def _gain(A: Array, B: Array, poles: Any) -> Array:
+    from scipy import signal
+
+    if not poles.size:
+        return np.zeros(B.T.shape)
+    distinct = np.abs(np.subtract.outer(poles, poles)) > 1e-3 * np.abs(poles)
+    if 1 < B.shape[1] == np.linalg.matrix_rank(B) and distinct.sum() == poles.size**2 - poles.size:
+        with warnings.catch_warnings(action="ignore"):  # that the poles could be less sensitive
+            return np.asarray(signal.place_poles(A, B, poles).gain_matrix)
+    return _by_deflation(A, B, poles[poles.imag >= 0])
+
+
+def _by_deflation(A: Array, B: Array, poles: Any) -> Array:
+    """Builds the closed loop's Schur form, a real pole or a pair at a time, each for least gain."""
+    K, rest = np.zeros(B.T.shape), np.eye(len(A))
+    for pole in poles:
+        size, pole = rest.shape[1], pole if pole.imag else pole.real
+        pencil = np.hstack([rest.T @ A @ rest - pole * np.eye(size), -rest.T @ B])
+        solutions = np.linalg.svd(pencil)[2][size:].conj().T  # eigenvectors x, over their K x
+        solutions = solutions @ np.linalg.svd(solutions[:size])[2].conj().T
+        options = [solutions[:, :1].real]
+        if pole.imag:  # the real and imaginary parts must span a plane
+            mixes = [solutions[:, 0] + share * solutions[:, :2][:, -1] for share in (0, 1, 1j)]
+            options = [np.column_stack([mix.real, mix.imag]) / np.linalg.norm(mix) for mix in mixes]
+        best = max(options, key=lambda option: linalg.svdvals(option[: rest.shape[1]])[-1])
+        K += best[size:] @ np.linalg.pinv(best[:size]) @ rest.T
+        rest = rest @ linalg.qr(best[:size])[0][:, best.shape[1] :]
+    return K
+
+
+def setpoint_gain(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    K: ArrayLike,
+    *,
+    D: ArrayLike | None = None,
+    discrete: bool = False,
+) -> Array:
+    """F for which y = C x + D u settles at r under u = F r - K x; the least, if there are several.
+
+    Example:
+        >>> setpoint_gain(A=-1, B=1, C=1, K=2).round(6)
+        array([[3.]])
+    """
+    A = square("A", A)
+    B, C = matrix("B", B, len(A)), matrix("C", C, columns=len(A))
+    K, D = matrix("K", K, *B.T.shape), direct_term(D, B, C)
+    require_stable("A - B K", A - B @ K, 1.0 if discrete else None)
+    states = np.linalg.solve(np.eye(len(A)) * discrete - A + B @ K, B)
+    steady = (C - D @ K) @ states + D
+    columns = np.linalg.norm(states, axis=0) + 1e-300
+    rows = np.linalg.norm(C - D @ K, axis=1) + np.linalg.norm(D / columns, axis=1) + 1e-300
+    if np.linalg.matrix_rank(steady / columns / rows[:, None], tol=1e-11) < len(C):
+        cause = f"the plant has a zero at {'z = 1' if discrete else 's = 0'}"
+        if len(C) > B.shape[1]:
+            cause = "the plant has fewer inputs"
+        raise DesignError(f"No gain holds {len(C)} outputs at their setpoints: {cause}.")
+    return np.asarray(np.linalg.pinv(steady / rows[:, None]) / rows)
+
+
+def direct_term(D: ArrayLike | None, B: Array, C: Array) -> Array:
+    shape = len(C), B.shape[1]
+    return matrix("D", D, *shape) if D is not None and np.any(D) else np.zeros(shape)
+
+
+def with_integral_action(
+    A: ArrayLike,
+    B: ArrayLike,
+    C: ArrayLike,
+    *,
+    D: ArrayLike | None = None,
+    sample_time: float | None = None,
+) -> Augmented:
+    """The plant with the integrals of setpoint - y as its last states, to design a gain for.
+
+    A sampled integral grows by `sample_time` times the error.
+
+    Example:
+        >>> with_integral_action(A=-2, B=1, C=1).A.tolist()
+        [[-2.0, 0.0], [-1.0, 0.0]]
+    """
+    A = square("A", A)
+    B, C = matrix("B", B, len(A)), matrix("C", C, columns=len(A))
+    step = 1.0 if sample_time is None else positive("sample_time", sample_time)
+    joint = linalg.block_diag(A, np.eye(len(C)) * (sample_time is not None))
+    joint[len(A) :, : len(A)] -= step * C
+    return Augmented(joint, np.vstack([B, -step * direct_term(D, B, C)]))
+
+
+def with_input_states(A: ArrayLike, B: ArrayLike, *, discrete: bool = False) -> Augmented:
+    """The plant with u as its last states, and du/dt as its input, so that a cost can weigh that.
+
+    If `discrete`, the states are u(k - 1) and the input is the move u(k) - u(k - 1).
+
+    Example:
+        >>> with_input_states(A=-2, B=3).A.tolist()
+        [[-2.0, 3.0], [0.0, 0.0]]
+    """
+    A = square("A", A)
+    B = matrix("B", B, len(A))
+    unit = np.eye(B.shape[1])
+    return Augmented(
+        np.block([[A, B], [np.zeros(B.T.shape), unit * discrete]]), np.vstack([B * discrete, unit])
+    )

@@ -1,0 +1,140 @@
+"""Finding a loop's critical point by letting a relay control it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from holdloop import blocks
+from holdloop.blocks.block import Block
+from holdloop.design.arguments import numbers, positive
+from holdloop.diagrams.diagram import Diagram
+from holdloop.diagrams.signals import Signal
+from holdloop.diagrams.subsystem import as_diagram
+from holdloop.errors import DesignError
+from holdloop.library.controllers.on_off import OnOff
+
+if TYPE_CHECKING:
+    from holdloop.solver.result import Result
+
+_CYCLES = 4  # the last ones, from which the figures are taken
+
+
+class RelayOscillation(NamedTuple):
+    """An estimate of the critical point, the measurement's amplitude, and the run."""
+
+    gain: float
+    period: float
+    amplitude: float
+    result: Result
+
+
+def relay_experiment(
+    system: Diagram | Block,
+    u: str,
+    measurement: str,
+    t_end: float,
+    *,
+    amplitude: float = 1.0,
+    hysteresis: float = 0.0,
+    bias: float | None = None,
+    setpoint: float | None = None,
+    **options: Any,
+) -> RelayOscillation:
+    """Run a copy of a diagram with a relay in place of the signal `u`; other loops stay closed.
+
+    The relay gives `bias` ± `amplitude`, as `OnOff` does, after a first push that lasts a hundredth
+    of the run. The critical gain is 4 `amplitude` / (pi times the measurement's amplitude).
+
+    Args:
+        u: A top-level signal or one element of it, such as a controller's output; or a lone
+            block's input.
+        amplitude: Negative if the measurement falls when u rises.
+        hysteresis: Make it larger than the measurement's noise.
+        bias, setpoint: By default the values of u and the measurement at the start.
+        options: For `hl.simulate`.
+
+    Example:
+        >>> plant = blocks.TransferFunction([1], [1, 4, 6, 4, 1])
+        >>> round(relay_experiment(plant, "u", "y", 100).period, 2)
+        6.33
+    """
+    from holdloop import simulate
+
+    t_end, amplitude = positive("t_end", t_end), float(numbers("amplitude", amplitude, 0))
+    if not amplitude:
+        raise DesignError("'amplitude' must not be zero.")
+    diagram = as_diagram(system).copy()
+    if isinstance(system, Block):
+        for port in system.nominal_inputs.keys() - system.input_defaults.keys():
+            diagram.replace(port, blocks.Inport(system.nominal_inputs[port]))
+    whole = Signal.parse(u)
+    port = str(Signal(whole.block, whole.port))
+    start = simulate(diagram, 0, record=[port, measurement], t_eval=[0])
+    for name in (u, measurement):
+        if start[name].size != 1:
+            raise DesignError(f"{name!r} has the width {start[name].size}: choose one, with [i].")
+    bias = start[u].item() if bias is None else bias
+    setpoint = start[measurement].item() if setpoint is None else setpoint
+
+    relay = _put_in_place(diagram, whole, start[port].size)
+    # Without a push, a plant at rest would have the relay switch infinitely fast at first.
+    target = diagram.add(f"{relay} setpoint", blocks.Constant(setpoint))
+    on_off = OnOff(bias - amplitude, bias + amplitude, hysteresis)
+    law = diagram.add(f"{relay} law", on_off, target, measurement)
+    push = diagram.add(f"{relay} push", blocks.Constant(bias + amplitude))
+    started = diagram.add(f"{relay} start", blocks.Step(t_end / 100))
+    diagram.add(relay, blocks.Switch(0.5), law, started, push)
+    options = {"rtol": 1e-8, "record": None, "t_eval": None} | options
+    result = simulate(diagram, t_end, **options)
+
+    switches = result.t[1:][np.diff(result[relay]) * amplitude > 0][-_CYCLES - 1 :]
+    if (
+        switches.size <= _CYCLES
+        or t_end - switches[-1] > 1.5 * (periods := np.diff(switches)).max()
+    ):
+        raise DesignError(
+            "The relay did not keep the loop oscillating. Run it for longer, check the sign of "
+            "'amplitude', and that it can take the measurement past the setpoint both ways; a "
+            "plant with little lag needs 'hysteresis'."
+        )
+    times = np.linspace(switches[0], switches[-1], _CYCLES * 2000)
+    close_up = simulate(diagram, t_end, **options | {"t_eval": times, "record": [measurement]})
+    swings = np.ptp(close_up[measurement].reshape(_CYCLES, -1), axis=1) / 2
+    if any(_is_unsteady(each) for each in (periods, swings)):
+        raise DesignError(
+            f"The oscillation is not steady: its last periods are {np.round(periods, 6).tolist()}. "
+            "Run it for longer, or give more 'hysteresis'."
+        )
+    swing = float(swings.mean())
+    return RelayOscillation(4 * amplitude / (np.pi * swing), float(periods.mean()), swing, result)
+
+
+def _is_unsteady(values: Any) -> bool:
+    """Noise may scatter them a little, but they must not drift."""
+    spread, changes = np.ptp(values) / values.mean(), np.diff(values)
+    return bool(spread > (0.002 if np.all(changes > 0) or np.all(changes < 0) else 0.2))
+
+
+def _put_in_place(diagram: Diagram, u: Signal, width: int) -> str:
+    """Have all that read an element read a new block instead, and give that block's name."""
+    if "/" in u.block:
+        raise DesignError(f"{str(u)!r} is inside a subsystem: name a signal at the top level.")
+    relay, first = "relay", diagram[u.block].outputs[0]
+    while any(name.startswith(relay) for name in diagram):
+        relay += "'"
+    joined, rewired = f"{relay} applied", False
+    for name in diagram:
+        for port, text in diagram.sources(name).items():
+            source = Signal.parse(text)
+            if (source.block, source.port or first) == (u.block, u.port or first):
+                diagram.disconnect(f"{name}.{port}")
+                diagram.connect(str(source._replace(block=joined, port=None)), f"{name}.{port}")
+                rewired = True
+    if not rewired:
+        raise DesignError(f"No block reads {str(u)!r}, so a relay there would have no effect.")
+    others = (str(Signal(u.block, u.port, index, single=True)) for index in range(width))
+    elements = [relay if i in u.elements(width) else other for i, other in enumerate(others)]
+    diagram.add(joined, blocks.Mux(), *elements)
+    return relay
