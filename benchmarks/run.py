@@ -104,9 +104,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=CONTESTANTS, default=CONTESTANTS)
     parser.add_argument("--workloads", nargs="+", choices=DESCRIPTIONS, default=DESCRIPTIONS)
     options = parser.parse_args()
-    print(
-        "| workload | contestant | with build, ms | ratio | warm, ms | ratio | peak MB | error |"
-    )
+    print("| workload | contestant | with build, ms | ratio | warm, ms | ratio | peak MB | error |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     for workload in options.workloads:
         ours = measured("holdloop", workload)

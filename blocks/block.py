@@ -8,6 +8,7 @@ import functools
 import inspect
 import reprlib
 import sys
+import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
@@ -25,6 +26,10 @@ class Parameter(NamedTuple):
     default: Any
     keyword_only: bool
     validate: Callable[[Any], Any]
+
+
+# Apart from the classes, so that one defined in a script can be pickled by value.
+_parameters: weakref.WeakKeyDictionary[type, dict[str, Parameter]] = weakref.WeakKeyDictionary()
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -142,6 +147,10 @@ class Block:
     def parameter_names(self) -> list[str]:
         """The names that `replace` takes."""
         return list(parameters_of(type(self)))
+
+    def parameter(self, name: str) -> Any:
+        """The value for one of those names."""
+        return getattr(self, name)
 
     def parameters(self) -> dict[str, Any]:
         """The values of all parameters, by name."""
@@ -264,10 +273,9 @@ def _signature(cls: type) -> inspect.Signature:
 
 def parameters_of(cls: type[Block]) -> Mapping[str, Parameter]:
     """The parameters of a block class. They are worked out on first use, to keep imports quick."""
-    if "_parameters" not in vars(cls):
-        found = {field.name: _parameter(cls, field) for field in _fields(cls)}
-        cls._parameters = found  # type: ignore[attr-defined]
-    return vars(cls)["_parameters"]  # type: ignore[no-any-return]
+    if cls not in _parameters:
+        _parameters[cls] = {field.name: _parameter(cls, field) for field in _fields(cls)}
+    return _parameters[cls]
 
 
 def _parameter(cls: type, field: dataclasses.Field[Any]) -> Parameter:

@@ -192,6 +192,9 @@ class RandomStart(Block):
     def parameter_names(self) -> list[str]:
         return [*super().parameter_names(), *self.block.parameter_names()]
 
+    def parameter(self, name: str) -> Any:
+        return vars(self)[name] if name in vars(self) else self.block.parameter(name)
+
     def replace(self, **changes: Any) -> RandomStart:
         own = {name: changes.pop(name) for name in super().parameter_names() if name in changes}
         return super().replace(**own | {"block": own.get("block", self.block).replace(**changes)})
@@ -202,4 +205,4 @@ class RandomStart(Block):
 
 
 _OWN = {"check", "initial_state", "replace"}
-_OWN |= {"parameter_names", "parameters", "given_parameters"}
+_OWN |= {"parameter_names", "parameter", "parameters", "given_parameters"}

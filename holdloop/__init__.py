@@ -17,14 +17,21 @@ if TYPE_CHECKING:
     from holdloop.blocks import Block, Delayed, Periodic
     from holdloop.diagrams import Diagram, Subsystem, load
     from holdloop.solver import (
+        Ensemble,
         Event,
+        Experiment,
+        Fit,
         OperatingPoint,
+        Optimum,
         Result,
         Simulator,
         Snapshot,
+        fit,
         linearize,
         simulate,
         steady_state,
+        sweep,
+        tune,
     )
 
 __all__ = [
@@ -33,10 +40,14 @@ __all__ = [
     "DesignError",
     "Diagram",
     "DiagramError",
+    "Ensemble",
     "Event",
+    "Experiment",
+    "Fit",
     "HoldloopError",
     "HoldloopWarning",
     "OperatingPoint",
+    "Optimum",
     "Periodic",
     "Result",
     "SimulationError",
@@ -46,11 +57,14 @@ __all__ = [
     "Subsystem",
     "blocks",
     "design",
+    "fit",
     "library",
     "linearize",
     "load",
     "simulate",
     "steady_state",
+    "sweep",
+    "tune",
 ]
 __version__ = "0.1.0"
 

@@ -17,6 +17,7 @@ from holdloop.errors import DiagramError, SimulationError
 from holdloop.solver.native.state import ROUNDING
 from holdloop.solver.options import Options
 from holdloop.solver.result import Result
+from holdloop.solver.running.pacing import Tempo
 from holdloop.solver.running.resuming import resume, take_snapshot
 from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
@@ -123,7 +124,7 @@ class Simulator:
         self._options = Options.of(own.settings, given)
         if pace is not None and not 0 < pace < math.inf:
             raise DiagramError(f"The option 'pace' must be above zero, but it is {pace!r}.")
-        self._pace, self._progress = pace, progress
+        self._tempo = Tempo(pace, progress)
         tunable = [tunable] if isinstance(tunable, str) else tunable
         self._variants = Variants(own, self._options, tunable, plain_python=not compile)
         self._current: list[Run] = []  # the run that `advance` drives, once there is one
@@ -202,6 +203,10 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def _is_compiled(self) -> bool:
+        return not self._variants.original.setup.model.fallbacks
+
     def _end_time(self, given: float | None) -> float:
         times = self._options.t_eval
         last = float(times[-1]) if times is not None and times.size else None
@@ -216,7 +221,7 @@ class Simulator:
     def _new_run(self, variant: Variant, params: Mapping[str, Any] | None, seed: int | None) -> Run:
         seed = self._options.seed if seed is None else checked("seed", seed)
         variant = self._variants.changed(variant, params) if params else variant
-        return Run(variant, seed, self._pace, self._progress)
+        return Run(variant, seed, self._tempo)
 
     def _resumed(self, variant: Variant, snapshot: Snapshot) -> Run:
         run = self._new_run(variant, None, snapshot.seed)

@@ -46,6 +46,9 @@ class Graph:
         self.zero = self.constant(0.0)
         self.one = self.constant(1.0)
 
+    def __len__(self) -> int:
+        return len(self._known)
+
     def constant(self, value: float) -> Node:
         key = value.hex()
         node = self._known.get(key)

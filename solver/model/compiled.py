@@ -69,6 +69,11 @@ class Model:
         self._jacobian: Jacobian | None = None
         self._lock = threading.Lock()
 
+    @property
+    def size(self) -> int:
+        """A rough measure of the work in one step."""
+        return len(self.equations.graph) + len(self.layout.initial)
+
     def jacobian(self) -> Jacobian:
         """Made when first needed. It may add slots to the layout."""
         with self._lock:

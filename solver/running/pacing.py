@@ -3,20 +3,25 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
-from typing import Any
+from typing import Any, NamedTuple
 
 # Long enough to cost nothing, and short enough for Ctrl-C.
 _TURN_SECONDS = 0.05
 _SECONDS_BEFORE_BAR = 1.0
 
 
-class Pacing:
-    """`pace` is simulated time per second, or None for full speed."""
+class Tempo(NamedTuple):
+    pace: float | None  # simulated time per second, or None for full speed
+    progress: bool
+    halt: threading.Event | None = None  # what Ctrl-C is to a run in another thread
 
-    def __init__(self, pace: float | None, progress: bool, budget: int) -> None:
-        self.pace, self.progress = pace, progress
-        self.budget = 1 if pace else budget  # steps in the next turn
+
+class Pacing:
+    def __init__(self, tempo: Tempo, budget: int) -> None:
+        self.pace, self.progress, self.halt = tempo
+        self.budget = 1 if self.pace else budget  # steps in the next turn
         self._origin = self._began = self._turn_began = -float("inf")
         self._bar: Any = None
 
@@ -26,6 +31,8 @@ class Pacing:
             self._origin = self._began - t / self.pace  # after a pause, it does not rush
 
     def paused(self, t: float, t_end: float) -> None:
+        if self.halt is not None and self.halt.is_set():
+            raise KeyboardInterrupt
         now = time.perf_counter()
         if not self.pace:
             ratio = _TURN_SECONDS / max(now - self._turn_began, 1e-6)

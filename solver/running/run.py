@@ -21,7 +21,7 @@ from holdloop.solver.result import Result
 from holdloop.solver.running import diagnosis
 from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
-from holdloop.solver.running.pacing import Pacing
+from holdloop.solver.running.pacing import Pacing, Tempo
 from holdloop.solver.running.setup import Setup
 from holdloop.solver.running.variants import Variant
 from holdloop.solver.tracing.calling import ContractError
@@ -38,7 +38,7 @@ def random_key(seed: int, path: str) -> float:
 
 
 class Run:
-    def __init__(self, variant: Variant, seed: int, pace: float | None, progress: bool) -> None:
+    def __init__(self, variant: Variant, seed: int, tempo: Tempo) -> None:
         self.variant, self.seed = variant, seed
         self.setup: Setup = variant.setup
         self.model, setup = self.setup.model, self.setup
@@ -57,9 +57,7 @@ class Run:
             blocks = collections.ChainMap(self._changed, own)
             self.callbacks = Callbacks(sites, blocks, self.state, setup.memory)
         self._use_memory(setup.memory.copy())
-        self.pacing = Pacing(
-            pace, progress, 10 if sites else 1 + 10**6 // (self.words.size + self.memory.size)
-        )
+        self.pacing = Pacing(tempo, setup.first_budget)
         self.retune(variant)
         for path, slot in setup.keys.items():
             self.memory[slot] = random_key(seed, path)

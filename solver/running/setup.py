@@ -72,7 +72,7 @@ class Setup:
         homes = model.equations.homes.items()
         self.keys = {path: home.key for path, home in homes if home.key is not None}
         self.rows_last_time = 0
-        self.warned: set[object] = set()
+        self.first_budget = 10 if assembly.sites.python else 1 + 10**7 // model.size
         self.loop = entries.loop()
 
     @functools.cached_property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-import dataclasses
+import threading
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from holdloop.solver.tracing.template import Template
 
 #: Parameter values by block path and name.
 Changes = dict[str, dict[str, Any]]
+_MOST_KEPT = 8
 
 
 class Tuned(NamedTuple):
@@ -43,14 +44,13 @@ def _addressed(changes: Changes) -> dict[str, Any]:
     return {f"{path}.{name}": value for path, own in changes.items() for name, value in own.items()}
 
 
-@dataclasses.dataclass
-class _Compiled:
+class _Compiled(NamedTuple):
     setup: Setup
     changes: Changes  # that are compiled in
 
 
 class Variants:
-    """Keeps the model of the diagram as it is, and the latest one that had to be compiled anew."""
+    """Keeps the model of the diagram as it is, and the latest few that had to be compiled anew."""
 
     def __init__(
         self, diagram: Diagram, options: Options, tunable: Iterable[str], plain_python: bool
@@ -61,6 +61,7 @@ class Variants:
         for address in tunable:
             for path, name in self._locate(address):
                 self._tunable[path].add(name)
+        self._lock = threading.Lock()
         self._compiled = [self._compile({})]
         self.original = Variant(self._compiled[0].setup, diagram, {}, {})
 
@@ -75,15 +76,16 @@ class Variants:
         if blocks is not None:
             return Variant(variant.setup, self.diagram, changes, variant.blocks | blocks)
 
-        latest = self._compiled[-1]
-        if all(own.keys() <= changes.get(path, {}).keys() for path, own in latest.changes.items()):
-            blocks = _tuned(latest.setup.model, changes, changes, latest.changes)
-        if blocks is None:
-            for path, own in new.items():  # what has changed once is likely to change again
-                self._tunable[path].update(own)
-            latest, blocks = self._compile(changes), {}
-            self._compiled[1:] = [latest]
-        return Variant(latest.setup, self.diagram, changes, blocks)
+        with self._lock:
+            for setup, own in reversed(self._compiled[1:]):
+                covered = all(names.keys() <= changes.get(p, {}).keys() for p, names in own.items())
+                if covered and (blocks := _tuned(setup.model, changes, changes, own)) is not None:
+                    return Variant(setup, self.diagram, changes, blocks)
+            for path, names in new.items():  # what has changed once is likely to change again
+                self._tunable[path].update(names)
+            latest = self._compile(changes)
+            self._compiled[1:] = [*self._compiled[1:], latest][-_MOST_KEPT:]
+        return Variant(latest.setup, self.diagram, changes, {})
 
     def _locate(self, address: str) -> list[tuple[str, str]]:
         if address not in self._places:

@@ -1,0 +1,1 @@
+"""Many runs of one diagram: sweeps, fitting and tuning."""

@@ -1,0 +1,6 @@
+"""Pictures of ensembles and of fits."""
+
+from __future__ import annotations
+
+
+
