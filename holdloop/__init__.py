@@ -14,7 +14,7 @@ from holdloop.errors import (
 
 if TYPE_CHECKING:
     from holdloop import blocks, design, library
-    from holdloop.blocks import Block, Delayed, Periodic
+    from holdloop.blocks import Block, Delayed, Measurements, Periodic, read_table
     from holdloop.diagrams import Diagram, Subsystem, load
     from holdloop.solver import (
         Ensemble,
@@ -46,6 +46,7 @@ __all__ = [
     "Fit",
     "HoldloopError",
     "HoldloopWarning",
+    "Measurements",
     "OperatingPoint",
     "Optimum",
     "Periodic",
@@ -61,6 +62,7 @@ __all__ = [
     "library",
     "linearize",
     "load",
+    "read_table",
     "simulate",
     "steady_state",
     "sweep",
