@@ -188,14 +188,15 @@ class Block:
         except ValueError as error:
             raise DiagramError(f"{type(self).__name__}: {str(error).rstrip('.')}.") from error
 
+    @functools.cached_property
     def _identity(self) -> tuple[type, Hashable]:
         return type(self), fingerprint(list(self.parameters().values()))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Block) and self._identity() == other._identity()
+        return isinstance(other, Block) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self._identity)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(
@@ -244,6 +245,7 @@ def _declare_fields(cls: type[Block]) -> None:
     del cls.__setattr__, cls.__delattr__
     # Named on the class itself, so that a further @dataclass leaves it in place.
     cls.__init__ = cls.__init__  # type: ignore[method-assign]
+    # Unlike the fields, this survives when a class from a script is pickled by value.
     cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
 
 
@@ -265,32 +267,37 @@ def _default(field: dataclasses.Field[Any]) -> Any:
 def _signature(cls: type) -> inspect.Signature:
     kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     shown = [
-        inspect.Parameter(field.name, kinds[field.kw_only is True], default=_default(field))
-        for field in sorted(_fields(cls), key=lambda field: field.kw_only is True)
+        inspect.Parameter(
+            field.name, kinds[field.kw_only is True], default=_default(field), annotation=field.type
+        )
+        for field in _fields(cls)
     ]
-    return inspect.Signature(shown, __validate_parameters__=False)
+    return inspect.Signature(
+        sorted(shown, key=lambda each: each.kind), __validate_parameters__=False
+    )
 
 
 def parameters_of(cls: type[Block]) -> Mapping[str, Parameter]:
     """The parameters of a block class. They are worked out on first use, to keep imports quick."""
-    if cls not in _parameters:
-        _parameters[cls] = {field.name: _parameter(cls, field) for field in _fields(cls)}
-    return _parameters[cls]
+    found = _parameters.get(cls)
+    if found is None:
+        declared = inspect.signature(cls).parameters if cls is not Block else {}
+        found = _parameters[cls] = {name: _parameter(cls, each) for name, each in declared.items()}
+    return found
 
 
-def _parameter(cls: type, field: dataclasses.Field[Any]) -> Parameter:
-    annotation: Any = field.type
+def _parameter(cls: type, declared: inspect.Parameter) -> Parameter:
+    name, annotation, default = declared.name, declared.annotation, declared.default
     if isinstance(annotation, str):
-        home = next(base for base in cls.__mro__ if field.name in inspect.get_annotations(base))
+        home = next((base for base in cls.__mro__ if name in inspect.get_annotations(base)), cls)
         try:
             annotation = eval(annotation, vars(sys.modules[home.__module__]))
         except (NameError, KeyError):  # a type that only the type checker can see
             annotation = Any
-    default = _default(field)
     validate = validator(annotation | None if default is None else annotation)
     if default is not REQUIRED:
         try:
             default = validate(default)
         except ValueError as error:
-            raise DiagramError(f"{cls.__name__}: the default of {field.name!r} {error}.") from None
-    return Parameter(annotation, default, field.kw_only is True, validate)
+            raise DiagramError(f"{cls.__name__}: the default of {name!r} {error}.") from None
+    return Parameter(annotation, default, declared.kind is declared.KEYWORD_ONLY, validate)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import math
 import operator
 from collections.abc import Callable, Hashable, Mapping
 from types import UnionType
@@ -34,6 +35,8 @@ _SHAPES = ("a number", "a list of numbers", "a matrix (a list of equally long li
 
 def _numbers(value: Any, least: int = 0, most: int = 2, *, finite: bool = True) -> Any:
     """A read-only float array of `least` to `most` dimensions, or a lone number."""
+    if least == 0 and isinstance(value, float) and math.isfinite(value):
+        return np.float64(value)  # the common case, which a run's own loop may meet at every step
     try:
         if value is None or np.iscomplexobj(value):
             raise TypeError

@@ -16,6 +16,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, SimulationError
+from holdloop.solver.model.compiled import seldom_collecting
 from holdloop.solver.native.state import ROUNDING
 from holdloop.solver.options import Options
 from holdloop.solver.result import Result
@@ -121,7 +122,8 @@ class Simulator:
         pace: float | None = None,
         progress: bool = True,
     ) -> None:
-        own = as_diagram(diagram).with_params(params or {})
+        with seldom_collecting():
+            own = as_diagram(diagram).with_params(params or {})
         given = {"t_end": t_end, "solver": solver, "dt": dt, "rtol": rtol, "atol": atol}
         given |= {"t_eval": t_eval, "record": record, "seed": seed}  # type: ignore[dict-item]
         self._options = Options.of(own.settings, given)

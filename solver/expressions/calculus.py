@@ -105,6 +105,32 @@ def jacobian(graph: Graph, roots: Sequence[Node], variables: Sequence[Node]) -> 
     return differentiate(graph, roots, seeds)
 
 
+def dependence(roots: Sequence[Node], variables: Sequence[Node]) -> tuple[list[list[int]], float]:
+    """For each root, the variables that it may depend on; and the size of the Jacobian's graph.
+
+    That size is rough, and is given as a multiple of the graph of the roots.
+    """
+    masks = {variable: 1 << column for column, variable in enumerate(variables)}
+    nodes, entries = in_order(roots, set(variables)), 0
+    for node in nodes:
+        mask = 0
+        for arg in node.args if node.op not in _FLAT else ():
+            mask |= masks[arg]
+        masks[node] = mask
+        entries += mask.bit_count() * (
+            math.isqrt(len(node.args[0].args)) if node.op == "result" else 1
+        )
+    return [_set_bits(masks[root]) for root in roots], entries / (len(nodes) + 1000)
+
+
+def _set_bits(mask: int) -> list[int]:
+    found = []
+    while mask:
+        found.append(mask.bit_length() - 1)
+        mask ^= 1 << found[-1]
+    return found
+
+
 def _through(graph: Graph, node: Node, given: list[Tangent]) -> Tangent:
     op, args = node.op, node.args
     if op in ("same", "twin"):

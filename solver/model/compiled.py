@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import threading
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.flatten import Flat, Wire
 from holdloop.errors import DiagramError, warn
 from holdloop.solver.catalog import Catalog, Panel, Port
-from holdloop.solver.expressions.calculus import jacobian
+from holdloop.solver.expressions.calculus import dependence, jacobian
 from holdloop.solver.expressions.graph import AFFINE, STEADY, Node
 from holdloop.solver.expressions.lowering import Function
 from holdloop.solver.expressions.machine import MachineCode
@@ -22,10 +24,26 @@ from holdloop.solver.model.parts import add_part
 from holdloop.solver.model.sparsity import Pattern, pattern
 from holdloop.solver.model.widths import Widths
 
+# Past this multiple of the model, as for dense matrix equations, compiling it would take minutes.
+_MOST_JACOBIAN_GROWTH = 40
+_collecting = threading.RLock()
+
 
 class Jacobian(NamedTuple):
-    code: MachineCode
+    code: MachineCode | None  # None if differences stand in for it
     pattern: Pattern
+
+
+@contextlib.contextmanager
+def seldom_collecting() -> Iterator[None]:
+    """Compiling makes many objects that live on, which the collector would scan again and again."""
+    with _collecting:
+        thresholds = gc.get_threshold()
+        gc.set_threshold(max(thresholds[0], 100_000), *thresholds[1:])
+        try:
+            yield
+        finally:
+            gc.set_threshold(*thresholds)
 
 
 def write_equations(
@@ -80,10 +98,16 @@ class Model:
             if self._jacobian is None:
                 graph, rates = self.equations.graph, self.assembly.derivatives
                 states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
-                rows = jacobian(graph, rates, states)
-                places = pattern(rows)
-                entries = {place: rows[i][j] for (i, j), place in places.places.items()}
-                code = MachineCode({"jacobian": Function(entries)}, self.assembly.sites)
+                rows, growth = dependence(rates, states)
+                places, code = pattern(rows), None
+                if growth <= _MOST_JACOBIAN_GROWTH:
+                    slopes = jacobian(graph, rates, states)
+                    entries = {
+                        places.places[i, j]: e
+                        for i, row in enumerate(slopes)
+                        for j, e in row.items()
+                    }
+                    code = MachineCode({"jacobian": Function(entries)}, self.assembly.sites)
                 self._jacobian = Jacobian(code, places)
             return self._jacobian
 

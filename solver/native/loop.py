@@ -37,7 +37,9 @@ def run(s: State) -> int:
         if s.t >= s.t_end * (1 - ROUNDING):  # a block may just have stopped the run
             return Status.DONE.value
 
-        if s.votes >= _VOTES_TO_CHANGE:
+        if s.votes >= _VOTES_TO_CHANGE + (0 if s.stiff else s.patience):
+            if not s.stiff:
+                s.explicit_h, s.patience = s.h, 2 * s.patience + _VOTES_TO_CHANGE
             s.stiff, s.votes, s.has_slope = not s.stiff, 0, 0
             s.jacobian_stale, s.previous_h = 1, 0.0
         if s.stiff and not s.stiff_step:

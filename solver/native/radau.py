@@ -55,7 +55,10 @@ def attempt(s: State) -> float:
 @compiled
 def _update_jacobian(s: State) -> None:
     slopes, size = s.slopes, s.size
-    call(s.jacobian, s.t, s.x, slopes, s.memory)
+    if s.jacobian:
+        call(s.jacobian, s.t, s.x, slopes, s.memory)
+    else:
+        _take_differences(s)
     for p in range(s.row_starts[size]):
         if not math.isfinite(slopes[p]):  # as of a square root at zero: only a hint is lost
             slopes[p] = 0.0
@@ -77,6 +80,26 @@ def _update_jacobian(s: State) -> None:
             vector[i] = image[i] / largest
         growth = largest * (growth if iteration > 2 else 1.0)
     s.radius = math.sqrt(math.sqrt(growth))
+
+
+@compiled
+def _take_differences(s: State) -> None:
+    """For a model whose exact Jacobian would be too much code. It only steers Newton's method."""
+    size, point, base, moved = s.size, s.trial, s.stages, shifted(s.stages, s.size)
+    filled = s.real_work  # in each row so far; the pattern is symmetric
+    slope(s, s.t, s.x, base)
+    for i in range(size):
+        point[i], filled[i] = s.x[i], 0.0
+    for column in range(size):
+        j = s.order[column]
+        point[j] += 1.5e-8 * max(abs(point[j]), s.atol / s.rtol)
+        slope(s, s.t, point, moved)
+        for p in range(s.row_starts[column], s.row_starts[column + 1]):
+            row, i = s.columns[p], s.order[s.columns[p]]
+            place = s.row_starts[row] + int(filled[row])
+            s.slopes[place] = (moved[i] - base[i]) / (point[j] - s.x[j])
+            filled[row] += 1
+        point[j] = s.x[j]
 
 
 @compiled
@@ -144,11 +167,12 @@ def _solve_stages(s: State, h: float) -> float:
             for j in range(3):
                 a += _TO_REAL[j] * (f[j * size + i] - real_shift * z[j * size + i])
                 b += _TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
-            real[row], complex_[row], misses[row] = a, b, abs(a) / real_shift
+            real[row], complex_[row] = a, b
+            misses[row] = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
         _substitute(s, s.real_factors, real)
         _substitute(s, s.complex_factors, complex_)
 
-        norm, total, stuck = 0.0, 0.0, False
+        norm, total, stuck, met = 0.0, 0.0, False, iteration > 1
         for row in range(size):
             i, largest = order[row], 0.0
             for j in range(3):
@@ -161,11 +185,14 @@ def _solve_stages(s: State, h: float) -> float:
                 norm, s.worst = largest / allowed, i
             # Beside a nearly infinite slope, the changes are small but the equations are not met.
             stuck |= largest > 0.1 * end and misses[row] > 10 * allowed
+            met &= misses[row] < 0.1 * allowed
         if not math.isfinite(total):
             return math.nan
         rate = norm / before if before else 0.0
         if not stuck and (norm < 1e-4 or (iteration and rate * norm < 0.01 * (1.0 - rate))):
             return min(rate, 0.5)
+        if met and norm < 0.1:  # it circles a point of infinite slope, but closely enough
+            return 0.5
         if rate >= 1.0 and iteration > 1:
             break
         before = norm
@@ -183,6 +210,7 @@ def _finish(s: State, h: float) -> float:
                 total += _TO_DENSE[3 * power + j] * z[j * size + i]
             dense[power * size + i] = total
         dense[3 * size + i] = 0.0
+    s.has_dense = 1
     slope(s, time_at(s, theta), state_within(s, theta), s.stages)
     for row in range(size):
         i = s.order[row]

@@ -73,10 +73,15 @@ def _visibility(s: State, index: int, value: float, stray: float) -> float:
 @compiled
 def _bend(s: State) -> float:
     """How far the signals stray from a straight line over the step, in what a plot would show."""
-    size, dense, most = s.size, s.dense, 0.0
+    size, dense, most, h = s.size, s.dense, 0.0, s.t_new - s.t
+    first, last = s.stages, shifted(s.stages, (s.stage_count - 1) * size)
     for i in range(size):
-        c2, c3, c4 = dense[size + i], dense[2 * size + i], dense[3 * size + i]
-        stray = abs(c2 / 4 + 3 * c3 / 8 + 7 * c4 / 16) + abs(c3 + 2 * c4) / 20
+        rise = s.x_new[i] - s.x[i]
+        if s.stiff:
+            leaving, arriving = dense[i], dense[i] + 2 * dense[size + i] + 3 * dense[2 * size + i]
+        else:
+            leaving, arriving = h * first[i], h * last[i]
+        stray = 0.125 * abs(leaving - arriving) + 0.1 * abs(leaving + arriving - 2 * rise)
         most = max(most, _visibility(s, i, s.x_new[i], stray))
     for j in range(s.curved_count):
         k = s.curved[j]

@@ -92,7 +92,7 @@ class State:
     rates: int  # how fast the watches move
     record: int
     instant: int
-    jacobian: int
+    jacobian: int  # 0 for differences
     stiff_step: int
     memory: Floats
     size: int
@@ -131,6 +131,8 @@ class State:
     has_slope: int  # whether the first stage holds the derivative at (t, x)
     stiff: int
     votes: int  # for a change between the explicit and the stiff method
+    patience: int  # more votes that the stiff one needs, since it has not paid off
+    explicit_h: float  # the last step before it took over
     effort: float
     effort_since: float
     culprit: int
@@ -141,6 +143,8 @@ class State:
     stages: Floats
     trial: Floats
     dense: Floats  # x(t + theta h) = x + the sum of dense[p] * theta**(p + 1)
+    has_dense: int
+    zeros: Floats
     worst: int  # the state with the largest error
     undefined: int  # whether the last attempt met a value that is not finite
     theta_left: float

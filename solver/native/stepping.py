@@ -173,7 +173,9 @@ def _note_roughness(s: State, rough: float, h: float) -> None:
 def _vote(s: State, h: float) -> None:
     """Change the method once enough steps have spoken for it."""
     held_back = not s.stiff and h < s.t_end / 500 and explicit.stiffness(s) > 2.0
-    speaks = h * s.radius < 0.5 if s.stiff else held_back
+    speaks = (h * s.radius < 0.5 or s.h < 3 * s.explicit_h) if s.stiff else held_back
+    if s.stiff and h > 30 * s.explicit_h:
+        s.patience = 0
     s.votes = s.votes + 1 if speaks else max(s.votes - 1, 0)
 
 

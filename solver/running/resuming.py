@@ -17,7 +17,17 @@ from holdloop.solver.tracing.tuning import split
 
 # These hold for any model of the diagram. The rest of the loop's state fits one model alone.
 _PORTABLE = ("t", "h", "instant_due", "history_trimmed", *COUNTS)
-_EXACT = ("foreseen", "stiff", "votes", "effort", "effort_since", "forced", "slider_count")
+_EXACT = (
+    "foreseen",
+    "stiff",
+    "votes",
+    "patience",
+    "explicit_h",
+    "effort",
+    "effort_since",
+    "forced",
+    "slider_count",
+)
 _EXACT += ("next_mark", "radius", "request_index")  # type: ignore[assignment]
 
 

@@ -219,7 +219,8 @@ class Run:
 
     def _equip_for_stiff(self) -> None:
         state, initial = self.state, self.model.layout.initial
-        state.jacobian = self.model.jacobian().code.addresses["jacobian"]
+        code = self.model.jacobian().code
+        state.jacobian = code.addresses["jacobian"] if code else 0
         state.stiff_step = entries.address("stiff")
         self._stiff_words = self.setup.stiff_pack.attach(state)
         self._use_memory(np.concatenate([self.memory, initial[self.memory.size :]]))

@@ -118,6 +118,7 @@ class Setup:
             "x": self.model.equations.initial_state,
             "x_new": size,
             "trial": size,
+            "zeros": size,
             "dense": 4 * size,
             "stages": size * len(tableau.times),
             "stage_times": tableau.times,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import fingerprint
 from holdloop.diagrams.diagram import Diagram, rebuilt
-from holdloop.solver.model.compiled import Model
+from holdloop.solver.model.compiled import Model, seldom_collecting
 from holdloop.solver.options import Options
 from holdloop.solver.result import Origin
 from holdloop.solver.running.setup import Setup
@@ -92,6 +92,7 @@ class Variants:
             self._places[address] = self.diagram.locate(address)
         return self._places[address]
 
+    @seldom_collecting()
     def _compile(self, changes: Changes) -> _Compiled:
         options = self.options
         model = Model(

@@ -1,6 +1,3 @@
 """Pictures of ensembles and of fits."""
 
 from __future__ import annotations
-
-
-

@@ -18,7 +18,7 @@ from holdloop.blocks.contract import Periodic
 from holdloop.blocks.limits import MOST_STATES, MOST_WIDTH
 from holdloop.blocks.parameters import Array, fingerprint
 from holdloop.errors import suggest
-from holdloop.solver.expressions.graph import Graph
+from holdloop.solver.expressions.graph import Graph, in_order
 from holdloop.solver.tracing.calling import ContractError, Convention, Draws, flatten, wishes
 from holdloop.solver.tracing.method import MethodTracer, Trace
 from holdloop.solver.tracing.tuning import Tuning
@@ -95,7 +95,18 @@ class Template:
 
     def values_for(self, block: Block) -> dict[str, list[float]] | None:
         """The values of the trace's variables for a changed block, or None if it does not fit."""
-        return self.tuning.values(block) if _structure(block) == self._structure else None
+        values = self.tuning.values(block) if _structure(block) == self._structure else None
+        if values and not all(values[name][index] for name, index in self._delay_times):
+            return None  # a delay of zero is a plain wire
+        return values
+
+    @functools.cached_property
+    def _delay_times(self) -> list[tuple[str, int]]:
+        """The variables that are the time of a delay."""
+        size = self.size("delays")
+        times = (self["delays"].values or ())[size : 2 * size] if size else ()
+        leaves = (node.data for node in in_order(times) if node.op == "source")
+        return [(name, index) for kind, name, index in leaves if kind == "parameter"]
 
     @functools.cached_property
     def _structure(self) -> Any:
@@ -158,18 +169,14 @@ class Template:
 def _structure(block: Block) -> Any:
     """What a compiled model takes from a block, other than through its traces."""
     timing = (block.sample_time, block.offset, block.noise_step, breakpoints(block))
-    return (
-        block.inputs,
-        block.outputs,
-        fingerprint(block.input_defaults),
-        block.output_widths,
-        timing,
-    )
+    defaults = block.input_defaults and fingerprint(block.input_defaults)
+    return block.inputs, block.outputs, defaults, block.output_widths, timing
 
 
 def _may_be_none(block: Block, name: str, methods: Collection[str] = ("update",)) -> bool:
     """Whether a parameter chooses between two ways of working, each with its own methods."""
-    parameter = parameters_of(type(block)).get(name)
+    owner = getattr(getattr(block, "derivative", None), "__self__", block)  # if it wraps another
+    parameter = parameters_of(type(owner)).get(name)
     if parameter is None or "update" not in methods:
         return False
     return parameter.default is None or types.NoneType in typing.get_args(parameter.annotation)

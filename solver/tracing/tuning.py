@@ -59,7 +59,7 @@ RETRACE = object()
 class _Attribute(NamedTuple):
     form: Hashable
     floats: list[float]
-    variable: list[bool]
+    fixed: list[bool]  # at zero
 
 
 class Tuning:
@@ -86,7 +86,7 @@ class Tuning:
         keep_zeros = not is_parameter or np.ndim(value if _is_floats(value) else 0) > 1
         keep_zeros |= hasattr(self.block, "delays")
         variable = [x != 0 or followed or not keep_zeros for x in floats]
-        self.attributes[name] = _Attribute(form, floats, variable)
+        self.attributes[name] = _Attribute(form, floats, [not varies for varies in variable])
         entries = (
             Scalar(path.graph.leaf("source", ("parameter", name, index)), path) if varies else x
             for index, (x, varies) in enumerate(zip(floats, variable, strict=True))
@@ -110,8 +110,7 @@ class Tuning:
             form, floats = split(getattr(block, name))
             if form != old.form:
                 return None
-            for x, varies in zip(floats, old.variable, strict=True):
-                if (x and not varies) or (not x and varies and hasattr(block, "delays")):
-                    return None
+            if any(itertools.compress(floats, old.fixed)):
+                return None
             values[name] = floats
         return values

@@ -92,6 +92,12 @@ def test_a_random_start_depends_on_the_seed(spread, variance):
     close(simulator.run(seed=0, params={"x.initial": 15})["x"][0], ends[0] + 10)
 
 
+def test_a_sampled_block_can_start_at_random():
+    d = wired(u=b.Constant(0), x=(b.RandomStart(b.StateSpace(0.5, 1, 1, sample_time=1), 1), "u"))
+    start, later = values_at(d, "x", [0, 2])
+    assert later == start / 4 != 0
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

@@ -168,6 +168,33 @@ def test_a_large_heat_equation_decays_at_its_exact_rate(shape):
     assert result.stats["steps"] < 100
 
 
+def test_a_dense_stiff_matrix_equation():
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(14, 14)))[0]
+    rates = np.logspace(0, 6, 14)
+    weights = basis * rates @ basis.T
+
+    def riccati(t, x):
+        P = x.reshape(14, 14)
+        return weights @ weights - P @ P
+
+    result = hl.simulate(
+        ode(riccati, np.zeros(196)), t_eval=[1], solver="stiff", rtol=1e-8, atol=1e-6
+    )
+    close(result["x"].reshape(14, 14), basis * (rates * np.tanh(rates)) @ basis.T, 1e-3)
+    assert result.stats["steps"] < 2000
+
+
+@pytest.mark.parametrize("solver", ADAPTIVE)
+def test_two_tanks_level_out_at_a_point_of_infinite_slope(solver):
+    def rates(t, x):
+        flow = 0.5 * (np.sqrt(max(x[0] - x[1], 0)) - np.sqrt(max(x[1] - x[0], 0)))
+        return [-flow, flow / 3]
+
+    result = hl.simulate(ode(rates, [0, 4]), t_eval=[100], solver=solver)
+    close(result["x"], 3, 1e-5)
+    assert result.stats["steps"] < 200_000
+
+
 def test_t_eval_does_not_change_the_steps():
     d = ode(brusselator, [1.5, 3])
     plain, sampled = hl.simulate(d, 20), hl.simulate(d, t_eval=np.linspace(0, 20, 1001))

@@ -38,7 +38,8 @@ def end_value(result):
 @pytest.mark.parametrize(
     ("params", "compilations"),
     [
-        ({"pid.kp": [0, 0.5, 2], "pid.ki": [0, 0.3]}, 1),
+        ({"pid.kp": [0.5, 2], "pid.ki": [0, 0.3], "y.num": [0, 1]}, 1),
+        ({"pid.kp": [0, 0.5, 2]}, 2),
         ({"pid.kp": [0.5, 2], "pid.kd": [0, 0.1, 0.2], "pid.sample_time": [0.1, 0.25]}, 4),
     ],
 )
@@ -103,7 +104,7 @@ def test_ctrl_c_keeps_the_finished_members(compile):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"params": {"pid.kq": [1]}}, "Did you mean"),
+        ({"params": {"pid.limit": [1]}}, "Did you mean"),
         ({"params": {"pid.kp": 1}}, "list of values for 'pid.kp'"),
         ({"seeds": [-1]}, "'seed'"),
         ({"cases": [{"pid.kp": 1}], "params": {"pid.kp": [1]}}, "both"),

@@ -1,0 +1,104 @@
+"""How time and memory grow, and what a sweep, a call of `advance` and an import cost."""
+
+import concurrent.futures
+import subprocess
+import sys
+import timeit
+import tracemalloc
+
+import numpy as np
+from contestants import with_holdloop
+from measure import timed
+
+import holdloop as hl
+from holdloop import blocks
+
+RUNS = 10_000
+
+
+def best(function, repeats=3):
+    return min(timed(function)[0] for _ in range(repeats))
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth(what, small, large):
+    times, peaks = [best(small), best(large)], [peak_bytes(small), peak_bytes(large)]
+    print(
+        f"Ten times {what}: {times[1] / times[0]:.1f} times the time ({times[1]:.3g} s), "
+        f"{peaks[1] / peaks[0]:.1f} times the memory ({peaks[1] / 2**20:.0f} MB)"
+    )
+
+
+def sizes():
+    growth(
+        "the blocks (30,000)",
+        lambda: with_holdloop.lags(1000)(),
+        lambda: with_holdloop.lags(10_000)(),
+    )
+    short, long = (hl.Simulator(with_holdloop.tank_loop()) for _ in range(2))
+    growth("the time of W1", lambda: short.run(1e4), lambda: long.run(1e5))
+
+
+def sweeps():
+    diagram, gains = with_holdloop.tank_loop(), np.linspace(5, 15, RUNS)
+
+    def end(result):
+        return result["tanks"][-1, 0]
+
+    def bare():
+        simulator = hl.Simulator(diagram, tunable=["pi.kp"])
+        return [end(simulator.run(1000, params={"pi.kp": gain})) for gain in gains]
+
+    def swept(executor=None, count=RUNS):
+        return hl.sweep(
+            diagram, 1000, params={"pi.kp": gains[:count]}, reduce=end, executor=executor
+        )
+
+    with concurrent.futures.ThreadPoolExecutor(1) as one_core:
+        loop, one, every = best(bare), best(lambda: swept(one_core)), best(swept)
+    per_member = (peak_bytes(swept) - peak_bytes(lambda: swept(count=RUNS // 10))) / (0.9 * RUNS)
+    print(
+        f"{RUNS:,} runs of W1 to t = 1000: {every:.2f} s on all cores, {one / every:.2f} times as "
+        f"fast as on one, where it takes {one / loop:.2f} times as long as a bare loop; "
+        f"{per_member:.0f} bytes more for each member"
+    )
+
+
+def driving():
+    d = hl.Diagram()
+    d.add("u", blocks.Inport())
+    d.add("gain", blocks.Gain(2), "u")
+    d.add("x", blocks.Integrator(), "gain")
+    calls = {"an input": {"inputs": {"u": 1.0}}, "a parameter": {"params": {"gain.k": 3.0}}}
+    for what, change in calls.items():
+        simulator = hl.Simulator(d, tunable=["gain.k"])
+
+        def call(simulator=simulator, change=change):
+            return simulator.advance(simulator.time + 0.01, **change)
+
+        each = min(timeit.repeat(call, number=2000, repeat=10)) / 2000
+        print(f"A call of advance that sets {what}: {each * 1e6:.1f} microseconds")
+
+
+def imports():
+    def seconds(code):
+        return best(lambda: subprocess.run([sys.executable, "-c", code], check=True), 7)
+
+    bare = seconds("pass")
+    numpy = seconds("import numpy") - bare
+    for code in ("import holdloop", "from holdloop import Diagram, blocks, simulate"):
+        print(f"`{code}`: {(seconds(code) - bare) / numpy:.2f} times `import numpy`")
+
+
+if __name__ == "__main__":
+    with_holdloop.load()
+    parts = {part.__name__: part for part in (sizes, sweeps, driving, imports)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
