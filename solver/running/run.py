@@ -222,6 +222,7 @@ class Run:
         code = self.model.jacobian().code
         state.jacobian = code.addresses["jacobian"] if code else 0
         state.stiff_step = entries.address("stiff")
+        self.pacing.budget = min(self.pacing.budget, 1 + self.setup.first_budget // 100)
         self._stiff_words = self.setup.stiff_pack.attach(state)
         self._use_memory(np.concatenate([self.memory, initial[self.memory.size :]]))
 

@@ -276,7 +276,7 @@ def test_pacing_takes_each_hit_at_its_wall_time(monkeypatch):
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_a_progress_bar_shows_on_a_terminal_alone(monkeypatch, terminal):
-    simulator = hl.Simulator(wired(u=b.Sine()), solver="euler", dt=1e-5, t_eval=[1])
+    simulator = hl.Simulator(wired(u=b.Sine()), solver="euler", dt=1e-6, t_eval=[1])
     stream = io.StringIO()
     monkeypatch.setattr(stream, "isatty", lambda: terminal, raising=False)
     monkeypatch.setattr("sys.stderr", stream)
