@@ -107,7 +107,8 @@ def settle(problem: Problem, z: Array, *, follow_growth: bool) -> Array:
         else:
             break
         # A stop at zero lets what cannot be negative, such as a level, stay there.
-        z, dt = np.where((z > 0) & (z + step < 0), 0.0, z + step), 3 * dt
+        stops = (z + step < 0) & ((z > 0) | ((z == 0) & (values >= 0)))
+        z, dt = np.where(stops, 0.0, z + step), 3 * dt
     return z
 
 
@@ -122,6 +123,10 @@ def find_rest(problem: Problem, start: Array, *, guessed: bool) -> Array:
     ends = []
     for search in searches:
         ends.append(search())
+        if np.any(start * ends[-1] < 0) and not _inverse(problem.slopes(ends[-1]), ends[-1])[1]:
+            # Past zero and not isolated, as below an empty tank: then zero itself is at rest.
+            at_zero = np.where(start * ends[-1] < 0, 0.0, ends[-1])
+            ends[-1] = at_zero if problem.is_met(at_zero) else ends[-1]
         if problem.is_met(ends[-1]):
             return newton(problem, ends[-1], nearby=True)
     return min(ends, key=lambda end: np.nan_to_num(np.abs(problem.values(end)).max(), nan=np.inf))

@@ -28,6 +28,13 @@ def test_the_input_for_a_wanted_output_is_found(block):
     close(hl.steady_state(block, outputs={"level": 9}).inputs["inflow"], 0.9)
 
 
+@pytest.mark.parametrize("guess", [None, [1, 1]])
+def test_a_level_does_not_come_to_rest_below_the_bottom(guess):
+    text = "q = (a - b) / ((a - b)^2 + 1e-12)^0.25; a' = -1.6 * q; b' = q - 1.25 * sqrt(max(b, 0))"
+    tanks = b.Equations(text, outputs=["a"], initial={"a": 1, "b": 1})
+    close(hl.steady_state(tanks, guess=guess).x, 0, 1e-9)
+
+
 def test_two_pumps_are_found_for_two_levels():
     tanks = library.QuadrupleTank()
     point = hl.steady_state(tanks, outputs={"level[0:2]": [30, 25]})
