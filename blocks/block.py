@@ -8,6 +8,7 @@ import functools
 import inspect
 import reprlib
 import sys
+import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
@@ -25,6 +26,10 @@ class Parameter(NamedTuple):
     default: Any
     keyword_only: bool
     validate: Callable[[Any], Any]
+
+
+# Apart from the classes, so that one defined in a script can be pickled by value.
+_parameters: weakref.WeakKeyDictionary[type, dict[str, Parameter]] = weakref.WeakKeyDictionary()
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(dataclasses.field,))
@@ -143,6 +148,10 @@ class Block:
         """The names that `replace` takes."""
         return list(parameters_of(type(self)))
 
+    def parameter(self, name: str) -> Any:
+        """The value for one of those names."""
+        return getattr(self, name)
+
     def parameters(self) -> dict[str, Any]:
         """The values of all parameters, by name."""
         return {name: vars(self)[name] for name in parameters_of(type(self))}
@@ -179,14 +188,15 @@ class Block:
         except ValueError as error:
             raise DiagramError(f"{type(self).__name__}: {str(error).rstrip('.')}.") from error
 
+    @functools.cached_property
     def _identity(self) -> tuple[type, Hashable]:
         return type(self), fingerprint(list(self.parameters().values()))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Block) and self._identity() == other._identity()
+        return isinstance(other, Block) and self._identity == other._identity
 
     def __hash__(self) -> int:
-        return hash(self._identity())
+        return hash(self._identity)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise dataclasses.FrozenInstanceError(
@@ -235,6 +245,7 @@ def _declare_fields(cls: type[Block]) -> None:
     del cls.__setattr__, cls.__delattr__
     # Named on the class itself, so that a further @dataclass leaves it in place.
     cls.__init__ = cls.__init__  # type: ignore[method-assign]
+    # Unlike the fields, this survives when a class from a script is pickled by value.
     cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
 
 
@@ -256,33 +267,37 @@ def _default(field: dataclasses.Field[Any]) -> Any:
 def _signature(cls: type) -> inspect.Signature:
     kinds = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     shown = [
-        inspect.Parameter(field.name, kinds[field.kw_only is True], default=_default(field))
-        for field in sorted(_fields(cls), key=lambda field: field.kw_only is True)
+        inspect.Parameter(
+            field.name, kinds[field.kw_only is True], default=_default(field), annotation=field.type
+        )
+        for field in _fields(cls)
     ]
-    return inspect.Signature(shown, __validate_parameters__=False)
+    return inspect.Signature(
+        sorted(shown, key=lambda each: each.kind), __validate_parameters__=False
+    )
 
 
 def parameters_of(cls: type[Block]) -> Mapping[str, Parameter]:
     """The parameters of a block class. They are worked out on first use, to keep imports quick."""
-    if "_parameters" not in vars(cls):
-        found = {field.name: _parameter(cls, field) for field in _fields(cls)}
-        cls._parameters = found  # type: ignore[attr-defined]
-    return vars(cls)["_parameters"]  # type: ignore[no-any-return]
+    found = _parameters.get(cls)
+    if found is None:
+        declared = inspect.signature(cls).parameters if cls is not Block else {}
+        found = _parameters[cls] = {name: _parameter(cls, each) for name, each in declared.items()}
+    return found
 
 
-def _parameter(cls: type, field: dataclasses.Field[Any]) -> Parameter:
-    annotation: Any = field.type
+def _parameter(cls: type, declared: inspect.Parameter) -> Parameter:
+    name, annotation, default = declared.name, declared.annotation, declared.default
     if isinstance(annotation, str):
-        home = next(base for base in cls.__mro__ if field.name in inspect.get_annotations(base))
+        home = next((base for base in cls.__mro__ if name in inspect.get_annotations(base)), cls)
         try:
             annotation = eval(annotation, vars(sys.modules[home.__module__]))
         except (NameError, KeyError):  # a type that only the type checker can see
             annotation = Any
-    default = _default(field)
     validate = validator(annotation | None if default is None else annotation)
     if default is not REQUIRED:
         try:
             default = validate(default)
         except ValueError as error:
-            raise DiagramError(f"{cls.__name__}: the default of {field.name!r} {error}.") from None
-    return Parameter(annotation, default, field.kw_only is True, validate)
+            raise DiagramError(f"{cls.__name__}: the default of {name!r} {error}.") from None
+    return Parameter(annotation, default, declared.kind is declared.KEYWORD_ONLY, validate)

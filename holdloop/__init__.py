@@ -17,14 +17,21 @@ if TYPE_CHECKING:
     from holdloop.blocks import Block, Delayed, Measurements, Periodic, read_table
     from holdloop.diagrams import Diagram, Subsystem, load
     from holdloop.solver import (
+        Ensemble,
         Event,
+        Experiment,
+        Fit,
         OperatingPoint,
+        Optimum,
         Result,
         Simulator,
         Snapshot,
+        fit,
         linearize,
         simulate,
         steady_state,
+        sweep,
+        tune,
     )
 
 __all__ = [
@@ -33,11 +40,15 @@ __all__ = [
     "DesignError",
     "Diagram",
     "DiagramError",
+    "Ensemble",
     "Event",
+    "Experiment",
+    "Fit",
     "HoldloopError",
     "HoldloopWarning",
     "Measurements",
     "OperatingPoint",
+    "Optimum",
     "Periodic",
     "Result",
     "SimulationError",
@@ -47,12 +58,15 @@ __all__ = [
     "Subsystem",
     "blocks",
     "design",
+    "fit",
     "library",
     "linearize",
     "load",
     "read_table",
     "simulate",
     "steady_state",
+    "sweep",
+    "tune",
 ]
 __version__ = "0.1.0"
 

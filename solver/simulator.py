@@ -16,9 +16,11 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, SimulationError
+from holdloop.solver.model.compiled import seldom_collecting
 from holdloop.solver.native.state import ROUNDING
 from holdloop.solver.options import Options
 from holdloop.solver.result import Result
+from holdloop.solver.running.pacing import Tempo
 from holdloop.solver.running.resuming import resume, take_snapshot
 from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
@@ -120,13 +122,14 @@ class Simulator:
         pace: float | None = None,
         progress: bool = True,
     ) -> None:
-        own = as_diagram(diagram).with_params(params or {})
+        with seldom_collecting():
+            own = as_diagram(diagram).with_params(params or {})
         given = {"t_end": t_end, "solver": solver, "dt": dt, "rtol": rtol, "atol": atol}
         given |= {"t_eval": t_eval, "record": record, "seed": seed}  # type: ignore[dict-item]
         self._options = Options.of(own.settings, given)
         if pace is not None and not 0 < pace < math.inf:
             raise DiagramError(f"The option 'pace' must be above zero, but it is {pace!r}.")
-        self._pace, self._progress = pace, progress
+        self._tempo = Tempo(pace, progress)
         tunable = [tunable] if isinstance(tunable, str) else tunable
         self._variants = Variants(own, self._options, tunable, plain_python=not compile)
         self._current: list[Run] = []  # the run that `advance` drives, once there is one
@@ -221,6 +224,10 @@ class Simulator:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    @property
+    def _is_compiled(self) -> bool:
+        return not self._variants.original.setup.model.fallbacks
+
     def _end_time(self, given: float | None) -> float:
         times = self._options.t_eval
         last = float(times[-1]) if times is not None and times.size else None
@@ -235,7 +242,7 @@ class Simulator:
     def _new_run(self, variant: Variant, params: Mapping[str, Any] | None, seed: int | None) -> Run:
         seed = self._options.seed if seed is None else checked("seed", seed)
         variant = self._variants.changed(variant, params) if params else variant
-        return Run(variant, seed, self._pace, self._progress)
+        return Run(variant, seed, self._tempo)
 
     def _resumed(self, variant: Variant, snapshot: Snapshot) -> Run:
         run = self._new_run(variant, None, snapshot.seed)

@@ -21,7 +21,7 @@ from holdloop.solver.result import Result
 from holdloop.solver.running import diagnosis
 from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
-from holdloop.solver.running.pacing import Pacing
+from holdloop.solver.running.pacing import Pacing, Tempo
 from holdloop.solver.running.setup import Setup
 from holdloop.solver.running.variants import Variant
 from holdloop.solver.storage.streaming import Sink, uninterrupted
@@ -39,7 +39,7 @@ def random_key(seed: int, path: str) -> float:
 
 
 class Run:
-    def __init__(self, variant: Variant, seed: int, pace: float | None, progress: bool) -> None:
+    def __init__(self, variant: Variant, seed: int, tempo: Tempo) -> None:
         self.variant, self.seed = variant, seed
         self.setup: Setup = variant.setup
         self.model, setup = self.setup.model, self.setup
@@ -60,9 +60,7 @@ class Run:
             blocks = collections.ChainMap(self._changed, own)
             self.callbacks = Callbacks(sites, blocks, self.state, setup.memory)
         self._use_memory(setup.memory.copy())
-        self.pacing = Pacing(
-            pace, progress, 10 if sites else 1 + 10**6 // (self.words.size + self.memory.size)
-        )
+        self.pacing = Pacing(tempo, setup.first_budget)
         self.retune(variant)
         for path, slot in setup.keys.items():
             self.memory[slot] = random_key(seed, path)
@@ -221,8 +219,10 @@ class Run:
 
     def _equip_for_stiff(self) -> None:
         state, initial = self.state, self.model.layout.initial
-        state.jacobian = self.model.jacobian().code.addresses["jacobian"]
+        code = self.model.jacobian().code
+        state.jacobian = code.addresses["jacobian"] if code else 0
         state.stiff_step = entries.address("stiff")
+        self.pacing.budget = min(self.pacing.budget, 1 + self.setup.first_budget // 100)
         self._stiff_words = self.setup.stiff_pack.attach(state)
         self._use_memory(np.concatenate([self.memory, initial[self.memory.size :]]))
 
