@@ -1,3 +1,6 @@
 """Generalised predictive control."""
 
-__all__: list[str] = []
+from holdloop.design.gpc.carima import CarimaPredictor, carima_predictor
+from holdloop.design.gpc.law import GPCLaw, gpc_law
+
+__all__ = ["CarimaPredictor", "GPCLaw", "carima_predictor", "gpc_law"]

@@ -1,0 +1,104 @@
+"""The law of generalised predictive control without constraints.
+
+It needs NumPy alone, and is quick enough to be designed anew at every sample:
+
+    law = gpc_law(a, b, n1, n2, nu, move_weight)   # a DesignError if the moves are not determined
+    law.G                                          # step-response matrix, rows n1..n2, nu columns
+    law.free(outputs, moves)                       # free response, rows n1..n2
+    u = u_before + law.move(setpoint, outputs, moves)
+
+`outputs` is [y(k), y(k-1), ...] and `moves` is [Δu(k-1), Δu(k-2), ...], the moves that were really
+applied. They may be longer than needed: len(a) + len(c) + len(output_filter) and len(b) + len(c)
+values always do. With a C, keep both filtered by 1 / C: yf(k) = y(k) - c[1:] @ [yf(k-1), ...].
+A constant in the model drops out, so leave it away. Clipping u meets input limits exactly if
+nu = 1; otherwise minimise |G v + free - setpoint|² + move_weight |v|² within them.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holdloop.design.arguments import Array, numbers
+from holdloop.design.gpc.carima import (
+    DELTA,
+    Carima,
+    CarimaPredictor,
+    added,
+    carima,
+    count,
+    predictor_of,
+)
+from holdloop.errors import DesignError
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class GPCLaw:
+    """Δu(k) = K (w - free response), or as a fixed controller R Δu = T w - S y."""
+
+    G: Array
+    K: Array
+    _model: Carima = dataclasses.field(repr=False)
+    _predictor: CarimaPredictor = dataclasses.field(repr=False)
+
+    def free(self, outputs: ArrayLike, moves: ArrayLike) -> Array:
+        return self._predictor.free(outputs, moves)[-len(self.K) :]
+
+    def move(self, setpoint: ArrayLike, outputs: ArrayLike, moves: ArrayLike) -> float:
+        """Δu(k), for one setpoint or one for each of the samples n1..n2 ahead."""
+        return float(self.K @ (np.asarray(setpoint) - self.free(outputs, moves)))
+
+    @property
+    def R(self) -> Array:
+        past = self.K @ self._predictor.from_moves[-len(self.K) :]
+        return added(self._model.c, np.append(0.0, past))
+
+    @property
+    def S(self) -> Array:
+        return self.K @ self._predictor.from_outputs[-len(self.K) :]
+
+    @property
+    def T(self) -> Array:
+        return self._model.c * float(self.K.sum())
+
+    @property
+    def characteristic(self) -> Array:
+        """R Δ A + d B S, ascending in the delay; `np.roots` of it are the loop's poles."""
+        a, b, _, _ = self._model
+        return added(
+            np.convolve(self.R, np.convolve(a, DELTA)), np.append(0.0, np.convolve(b, self.S))
+        )
+
+
+def gpc_law(
+    a: ArrayLike,
+    b: ArrayLike,
+    n1: int,
+    n2: int,
+    nu: int,
+    move_weight: float,
+    *,
+    c: ArrayLike = 1.0,
+    output_filter: ArrayLike = 1.0,
+) -> GPCLaw:
+    """Minimise Σ (P y(k+j) - w)² over j = n1..n2, plus move_weight Σ Δu² over `nu` moves.
+
+    The model is A y(k) = B u(k-1) + C e(k) / Δ, ascending in the delay; P is `output_filter`.
+
+    Example:
+        >>> gpc_law([1, -0.5], [0.4, 0.1], 1, 3, 2, 0).K.round(3).tolist()
+        [2.055, 0.83, -0.474]
+    """
+    model = carima(a, b, c, output_filter)
+    n1, n2, nu = count("n1", n1), count("n2", n2), count("nu", nu)
+    weight = float(numbers("move_weight", move_weight, 0))
+    if n1 > n2 or nu > n2 or weight < 0:
+        raise DesignError("'n1' and 'nu' must not exceed 'n2', nor 'move_weight' be negative.")
+    predictor = predictor_of(model, n2)
+    G = predictor.forced(nu)[n1 - 1 :]
+    orthogonal, upper = np.linalg.qr(np.vstack([G, np.sqrt(weight) * np.eye(nu)]))
+    if (rank := np.linalg.matrix_rank(upper)) < nu or not G.any():
+        raise DesignError(f"The step-response matrix has the rank {rank}, for {nu} moves.")
+    return GPCLaw(G, np.linalg.solve(upper, orthogonal[: len(G)].T)[0], model, predictor)
