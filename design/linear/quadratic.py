@@ -1,0 +1,83 @@
+"""Quadratic costs and white noise, integrated exactly over a sample."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from holdloop.design.arguments import Array, matrix, positive, square, weight
+from holdloop.design.linear.exponentials import exponential_and_gramian, with_held_inputs
+from holdloop.errors import DesignError
+
+
+class DiscreteCost(NamedTuple):
+    """x(k + 1) = A x + B u, where a sample costs x' Q x + 2 x' M u + u' R u."""
+
+    A: Array
+    B: Array
+    Q: Array
+    M: Array
+    R: Array
+
+
+class DiscreteNoise(NamedTuple):
+    """x(k + 1) = A x + w, where w has the covariance Q."""
+
+    A: Array
+    Q: Array
+
+
+def discretize_cost(
+    A: ArrayLike,
+    B: ArrayLike,
+    Q: ArrayLike,
+    R: ArrayLike,
+    sample_time: float,
+    M: ArrayLike | None = None,
+) -> DiscreteCost:
+    """The sum that equals the integral of x' Q x + 2 x' M u + u' R u, for x' = A x + B u, u held.
+
+    Q and R are matrices, diagonals or one number for all. The result has a cross term even where
+    the integral has none.
+
+    Example:
+        >>> cost = discretize_cost(A=0, B=1, Q=3, R=1, sample_time=1)
+        >>> cost.Q, cost.M, cost.R
+        (array([[3.]]), array([[1.5]]), array([[2.]]))
+    """
+    A = square("A", A)
+    B = matrix("B", B, len(A))
+    Q, R = weight("Q", Q, len(A)), weight("R", R, B.shape[1])
+    M = np.zeros(B.shape) if M is None else matrix("M", M, *B.shape)
+    joint = np.block([[Q, M], [M.T, R]])
+    sizes = np.sqrt(np.abs(np.diagonal(joint))) + 1e-150
+    if M.any() and np.linalg.eigvalsh(joint / np.outer(sizes, sizes))[0] < -1e-9:
+        raise DesignError(
+            "[[Q, M], [M', R]] must be positive semidefinite: with this 'M', the cost can be "
+            "negative."
+        )
+    flow, cost = exponential_and_gramian(
+        with_held_inputs(A, B), joint, positive("sample_time", sample_time)
+    )
+    x, u = slice(len(A)), slice(len(A), None)
+    return DiscreteCost(flow[x, x], flow[x, u], cost[x, x], cost[x, u], cost[u, u])
+
+
+def discretize_noise(
+    A: ArrayLike, G: ArrayLike, sample_time: float, *, intensity: ArrayLike = 1.0
+) -> DiscreteNoise:
+    """The exact samples of x' = A x + G w, for white noise w.
+
+    `intensity` is that of w: a matrix, its diagonal or one number for all.
+
+    Example:
+        >>> discretize_noise(A=-1, G=2, sample_time=1000).Q.round(12)
+        array([[2.]])
+    """
+    A = square("A", A)
+    G = matrix("G", G, len(A))
+    spread = G @ weight("intensity", intensity, G.shape[1]) @ G.T
+    flow, covariance = exponential_and_gramian(A.T, spread, positive("sample_time", sample_time))
+    return DiscreteNoise(flow.T, covariance)
