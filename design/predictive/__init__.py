@@ -1,3 +1,7 @@
 """Model predictive control."""
 
-__all__: list[str] = []
+from holdloop.design.predictive.solver import SolverStatus
+
+__all__ = [
+    "SolverStatus",
+]

@@ -1,0 +1,111 @@
+"""What predictive blocks share: a warm solver for each run, and what happens when it fails.
+
+A block has the parameter `on_failure: OnFailure = "stop"`, and the outputs `u` and `status`, a
+`design.SolverStatus`. A failed solve is never applied. Instead:
+
+    "stop"     the run ends with an error that names the time and the limits at fault
+    "hold"     the last input is kept, within the input's limits
+    "soften"   all limits but the input's become soft, and if that fails too the input is held
+
+The last two warn once a run, in the words of that error.
+
+    def workspace(self):
+        return RecedingHorizon(self.on_failure)
+
+    def sample(self, t, x, setpoint, measurement, *, first, workspace):
+        if is_trial(t, first):
+            return last, [0]
+        u, status = workspace.solve(t, self._program, parameters)
+        return last if u is None else u, [status]       # and `output` clips u to the limits
+
+An adaptive block passes a new program whenever its model changes. A block with another optimiser
+keeps a `Faults` in its workspace, and calls `report` before it falls back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.errors import SimulationError, warn
+
+if TYPE_CHECKING:
+    from holdloop.design.predictive.program import Program
+    from holdloop.design.predictive.solver import Solver
+
+OnFailure = Literal["stop", "hold", "soften"]
+
+_FALLBACKS = {"hold": "the last input is held", "soften": "the limits are softened"}
+
+
+def is_trial(t: float, first: bool) -> bool:
+    """Whether `sample` is only asked for its widths, with made-up inputs that must not fail.
+
+    A real hit at t = 0 is a first one.
+    """
+    return t == 0 and not first
+
+
+class Faults:
+    """The failures of one run."""
+
+    def __init__(self, on_failure: OnFailure) -> None:
+        self.on_failure = on_failure
+        self._warned = False
+
+    def report(self, t: float, cause: Callable[[], str]) -> None:
+        """Raise, or warn the first time. `cause` is called only if its words are needed."""
+        if self.on_failure == "stop":
+            raise SimulationError(
+                f"{cause()}. To go on instead, set on_failure to 'soften' or 'hold'", t
+            )
+        if not self._warned:
+            self._warned = True
+            warn(
+                f"In a predictive controller at t = {t:g}, {cause()}. Whenever it fails, "
+                f"{_FALLBACKS[self.on_failure]}; its port 'status' shows when."
+            )
+
+
+def infeasible(conflict: str) -> str:
+    """The cause, given the limits at fault in words."""
+    return f"the problem is infeasible, since these cannot all hold: {conflict or 'its limits'}"
+
+
+class RecedingHorizon(Faults):
+    """The workspace of a block that solves a `Program` at each sample."""
+
+    def __init__(self, on_failure: OnFailure) -> None:
+        super().__init__(on_failure)
+        self._program: Program | None = None
+        self._solver: Solver
+        self._softened: Solver | None = None
+
+    def solve(self, t: float, program: Program, parameters: Array) -> tuple[Array | None, int]:
+        """What to apply, or None to hold the input, and the status of the problem as stated."""
+        if program is not self._program:
+            self._program, self._solver, self._softened = program, _solver(program), None
+        applied, status = self._solver.solve(parameters)
+        if applied is None:
+            self.report(t, lambda: _cause(program, parameters, status.name == "INFEASIBLE"))
+            if self.on_failure == "soften":
+                self._softened = self._softened or _solver(program.softened)
+                applied, _ = self._softened.solve(parameters)
+        return applied, status
+
+
+def _solver(program: Program) -> Solver:
+    from holdloop.design.predictive.solver import Solver
+
+    return Solver(program)
+
+
+def _cause(program: Program, parameters: Array, is_infeasible: bool) -> str:
+    if is_infeasible:
+        return infeasible(program.conflict(parameters))
+    if not np.all(np.abs(parameters) < 1e150):
+        return "the controller's inputs or its estimate are not finite"
+    return "the solver found no solution: the problem may be badly scaled"
