@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from holdloop.design.arguments import Array, matrix, numbers, square, weight
-from holdloop.design.estimation.gains import checked_noise_model, require_detectable
+from holdloop.design.estimation.gains import checked_noise_model
+from holdloop.design.feedback.riccati import stuck_mode
 from holdloop.errors import DesignError
 
 
@@ -125,14 +126,12 @@ def with_disturbances(
         R,
         np.vstack([S, np.zeros((count, len(C)))]),
     )
-    try:
-        require_detectable(model.A, model.C, discrete=True)
-    except DesignError as error:
+    if stuck_mode(model.A.T, model.C.T, discrete=True):
         raise DesignError(
             "The disturbances are not detectable: the mode at 1 stays hidden, because "
             "[[I - A, -Bd], [C, Cd]] lacks full column rank. An integrating plant needs them at "
             "its input, and one with a zero at 1 needs them at its output."
-        ) from error
+        )
     return model
 
 

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, matrix, square, weight
-from holdloop.design.feedback.systems import reachable_basis
+from holdloop.design.feedback import riccati
+from holdloop.design.feedback.modes import unreached_modes
 from holdloop.errors import DesignError
-
-# How near to the edge of stability a mode counts as on it.
-_EDGE = 1e-9
 
 
 class KalmanDesign(NamedTuple):
@@ -123,19 +120,8 @@ def checked_noise_model(
             "[[Q, S], [S', R]] must be positive semidefinite: no noises with the covariances "
             "Q and R are as strongly correlated as 'S' says."
         )
-    require_detectable(A, C, discrete=discrete)
+    riccati.require_detectable(A, C, discrete=discrete)
     return NoiseModel(A, C, G, Q, R, S)
-
-
-def require_detectable(A: Array, C: Array, *, discrete: bool) -> None:
-    for mode in _unreached(A.T, C.T):
-        if (abs(mode) - 1 if discrete else mode.real) > -1e-9:
-            raise DesignError(f"(A, C) is not detectable: the mode at {mode:.4g} is hidden.")
-
-
-def _unreached(A: Array, B: Array) -> Any:
-    rest = scipy.linalg.null_space(reachable_basis(A, B).T)
-    return np.linalg.eigvals(rest.T @ A @ rest)
 
 
 def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
@@ -147,31 +133,16 @@ def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
     variances, axes = np.linalg.eigh(untold / np.outer(sizes, sizes))
     noise = G @ (sizes[:, None] * axes * np.sqrt(np.abs(variances)))[:, variances > 1e-13]
 
-    def beyond_the_edge(modes: Any) -> Any:
-        return np.abs(modes) - 1 if discrete else modes.real / (np.linalg.norm(A) or 1.0)
-
-    if S.any() and not noise.any() and beyond_the_edge(np.linalg.eigvals(A)).max() < _EDGE:
+    fastest = riccati.growth(np.linalg.eigvals(A), A, discrete=discrete).max()
+    if S.any() and not noise.any() and fastest < riccati.EDGE:
         return np.zeros(A.shape)  # an innovation form, which is its own filter
-    quiet = _unreached(A, noise)
-    for mode in quiet[np.abs(beyond_the_edge(quiet)) < _EDGE]:
+    quiet = unreached_modes(A, noise)
+    for mode in quiet[np.abs(riccati.growth(quiet, A, discrete=discrete)) < riccati.EDGE]:
         raise DesignError(
-            f"No noise drives the mode at {mode:.4g}, so a stationary filter would never correct "
-            "it. Give it noise in 'Q', or use a time-varying filter."
+            f"No noise drives the {riccati.named(mode, A)}, so a stationary filter would never "
+            "correct it. Give it noise in 'Q', or use a time-varying filter."
         )
-    # In units of each sensor's noise, and of the state that the best sensor can just see.
-    seen = np.linalg.solve(np.linalg.cholesky(R), C)
-    unit = 1 / (np.linalg.norm(seen) or 1.0)
-    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
-    try:
-        P = unit**2 * solve(
-            A.T, unit * seen.T, _symmetric(noise @ noise.T) / unit**2, np.eye(len(C))
-        )
-    except (np.linalg.LinAlgError, ValueError) as error:
-        raise DesignError(
-            "The filter's Riccati equation has no solution in floating point: a mode near the "
-            "edge of stability is barely detectable, or has next to no noise."
-        ) from error
-    return _symmetric(P)
+    return riccati.stabilizing_solution(A.T, C.T, noise @ noise.T, R, discrete=discrete)
 
 
 def _over(cross: Array, covariance: Array) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from holdloop.design.arguments import Array, matrix, positive, square
+from holdloop.design.feedback.modes import balanced
 from holdloop.design.feedback.systems import reachable_basis, require_stable, shown
 from holdloop.errors import DesignError
 
@@ -57,7 +58,7 @@ def _placed(A: Array, B: Array, poles: ArrayLike, lack: str) -> Array:
     free = [*wanted[wanted.imag == 0], *upper, *upper.conj()]
 
     # Units of states and inputs must not decide what counts as small.
-    A, (states, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    A, states = balanced(A)
     B = B / states[:, None]
     inputs = np.where(B.any(axis=0), np.linalg.norm(B, axis=0), 1.0)
     B, speed = B / inputs, max(np.abs(wanted).max(), np.abs(np.linalg.eigvals(A)).max()) or 1.0

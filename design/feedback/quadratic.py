@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from holdloop.design.arguments import Array, matrix, square, weight
-from holdloop.design.estimation.gains import require_detectable
-from holdloop.design.feedback.systems import is_stable, shown
+from holdloop.design.feedback.riccati import require_stabilizable, stabilizing_solution, stuck_mode
+from holdloop.design.feedback.systems import shown
 from holdloop.errors import DesignError
 
 
@@ -51,24 +51,11 @@ def lqr(
         array([[2.4142]])
     """
     A, B, Q, R = checked_problem(A, B, Q, R)
-    require_detectable(A.T, B.T, discrete=discrete)
-    try:
-        sizes = np.sqrt(np.diagonal(Q).clip(0))
-        require_detectable(A, Q / np.where(sizes > 0, sizes, 1.0)[:, None], discrete=discrete)
-    except DesignError as error:
-        raise DesignError(f"'Q' must weigh each mode that does not decay. {error}") from None
-    # With R = I, the solvers do not mind the inputs' units.
-    scaled = linalg.solve_triangular(np.linalg.cholesky(R), B.T, lower=True).T
-    solve = linalg.solve_discrete_are if discrete else linalg.solve_continuous_are
-    try:
-        P = solve(A, scaled, Q, np.eye(len(R)))
-    except (np.linalg.LinAlgError, ValueError) as error:
-        raise DesignError(f"The Riccati equation is too ill-conditioned: {error}") from None
+    require_stabilizable(A, B, discrete=discrete)
+    if mode := stuck_mode(A.T, Q, discrete=discrete):
+        raise DesignError(f"'Q' must weigh each mode that does not decay, but misses the {mode}.")
+    P = stabilizing_solution(A, B, Q, R, discrete=discrete)
     K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) if discrete else np.linalg.solve(R, B.T @ P)
-    if not is_stable(A - B @ K, 1.0 if discrete else None):
-        raise DesignError(
-            "The Riccati equation is too ill-conditioned: its gain does not stabilise."
-        )
     return LQRDesign(K, P, np.linalg.eigvals(A - B @ K))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array
+from holdloop.design.feedback.modes import balanced, unreached_directions
 from holdloop.design.realization import Realization, realize
 from holdloop.errors import DesignError
 
@@ -16,6 +17,8 @@ def matrices_of(name: str, system: Any) -> tuple[Realization, float | None]:
     """The matrices and the sample time of a python-control or scipy.signal system."""
     if hasattr(system, "to_ss") and not hasattr(system, "ninputs"):
         system = system.to_ss()
+    if hasattr(system, "derivative"):  # its dead time and sample time would go unnoticed
+        raise DesignError(f"{name!r} is a block: give its linear model, from hl.linearize.")
     period = getattr(system, "dt", None)
     if period is True:
         raise DesignError(f"{name!r} is discrete, but has no sample time: give its `dt` a value.")
@@ -47,25 +50,55 @@ def matrices_of(name: str, system: Any) -> tuple[Realization, float | None]:
 
 def reachable_basis(A: Array, B: Array) -> Array:
     """Orthonormal columns that span the states which the inputs can reach."""
-    lengths = np.linalg.norm(B, axis=0)
-    basis, new, size = np.zeros((len(A), 0)), B[:, lengths > 0] / lengths[lengths > 0], 1.0
-    while new.size and basis.shape[1] < len(A):
-        for _ in range(2):
-            new = new - basis @ (basis.T @ new)
-        directions, strengths, _ = np.linalg.svd(new, full_matrices=False)
-        directions = directions[:, strengths > 1e-10 * size]
-        basis, new, size = np.hstack([basis, directions]), A @ directions, float(np.linalg.norm(A))
-    return basis
+    scaled, units = balanced(A)
+    hidden = unreached_directions(scaled, B / units[:, None]) / units[:, None]
+    return np.linalg.qr(hidden, mode="complete")[0][:, hidden.shape[1] :]
 
 
 def minimal(system: Realization) -> Realization:
-    """Without the states that no input reaches or no output shows."""
+    """Without the states that no input reaches or no output shows.
+
+    Where rounding leaves that in doubt, they stay: the response is always the same.
+    """
+    return _reached_part(_dual(_reached_part(_dual(system))))
+
+
+def _dual(system: Realization) -> Realization:
+    return Realization(system.A.T, system.C.T, system.B.T, system.D.T)
+
+
+def _reached_part(system: Realization) -> Realization:
+    """Some states are eliminated, as a rotation would mix slow states with fast ones."""
     A, B, C, D = system
-    for shown in (True, False):
-        basis = reachable_basis(A.T, C.T) if shown else reachable_basis(A, B)
-        if basis.shape[1] < len(A):
-            A, B, C = basis.T @ A @ basis, basis.T @ B, C @ basis
-    return Realization(A, B, C, D)
+    scaled, units = balanced(A)
+    hidden = unreached_directions(scaled, B / units[:, None])
+    if not (count := hidden.shape[1]):
+        return system
+    order = linalg.qr(hidden.T, mode="r", pivoting=True)[1]
+    dropped, kept = order[:count], np.sort(order[count:])
+    spread = np.eye(len(A))[:, kept]
+    spread[dropped] = -np.linalg.solve(hidden[dropped].T, hidden[kept].T)
+    spread = units[:, None] * spread / units[kept]
+    part = Realization(A[kept] @ spread, B[kept], C @ spread, D)
+    return part if _responds_alike(system, part) else system
+
+
+def _responds_alike(whole: Realization, part: Realization) -> bool:
+    """Beside each pole, at its own time scale in s and in z."""
+    A, B, C, _ = whole
+    poles = np.linalg.eigvals(A)
+    for centre in (0.0, 1.0):
+        distances = np.abs(poles - centre)
+        for octave in np.unique(np.log2(distances[distances > 1e-11 * distances.max()]).round()):
+            point = centre + 2**octave * np.exp(0.9j)
+            inverse = np.linalg.inv(point * np.eye(len(A)) - A)
+            exact = C @ inverse @ B
+            found = part.C @ np.linalg.solve(point * np.eye(len(part.A)) - part.A, part.B)
+            rounding = np.abs(C @ inverse) @ np.abs(A) @ np.abs(inverse @ B)
+            rounding += np.outer(np.abs(C @ inverse).sum(axis=1), np.abs(B).sum(axis=0))
+            if np.any(np.abs(found - exact) > 1e-6 * np.abs(exact) + 1e-13 * rounding):
+                return False
+    return True
 
 
 def single_loop(name: str, system: Any) -> tuple[Realization, float | None]:
