@@ -1,3 +1,5 @@
 """Tests that are run on a diagram."""
 
-__all__: list[str] = []
+from holdloop.library.experiments.excitation import prbs_test, sine_test, step_test
+
+__all__ = ["prbs_test", "sine_test", "step_test"]

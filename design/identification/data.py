@@ -1,0 +1,196 @@
+"""A plant's inputs and outputs over time, from a run, a table or arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from holdloop.design.arguments import Array, numbers
+from holdloop.errors import DesignError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Record(NamedTuple):
+    """One test. `u` and `y` have a column for each signal, and NaN where a value is missing."""
+
+    t: Array
+    u: Array
+    y: Array
+    weights: Array  # the share of the time that each row stands for; 1 on average
+
+    @property
+    def bridged(self) -> Array:
+        """The inputs, with each gap filled by the value before it."""
+        known = ~np.isnan(self.u)
+        rows = np.where(known, np.arange(self.t.size)[:, None], known.argmax(axis=0))
+        return np.take_along_axis(self.u, np.maximum.accumulate(rows), axis=0)
+
+    @property
+    def rest(self) -> int:
+        """How many rows come before an input first moves by more than its noise."""
+        u = self.bridged
+        limits = np.minimum([7 * noise_of(column) for column in u.T], np.ptp(u, axis=0) / 2)
+        moved = (np.abs(u - u[0]) > limits).any(axis=1)
+        return int(moved.argmax()) if moved.any() else self.t.size
+
+
+class PlantData:
+    """What went into a plant and what came out, in one test or several.
+
+    Every fit takes one of these, or else its first three arguments.
+
+    Args:
+        data: A `Result`, a table from `hl.read_table`, a dict with the times under "t", or a list
+            of those; or just the times.
+        u, measurement: A signal's name or a list of names; or the values, a row for each time.
+            NaN is a missing value. A lone number as `u` is the size of a step at the first time.
+        interpolation: What the inputs do between the rows.
+
+    `records` has `t`, `u` and `y` for each test, and `sources` what each was taken from.
+
+    Example:
+        >>> PlantData([0, 1, 2, 3], [5, 6, 6, 6], [20, 20, 21.2, 21.7])
+        <PlantData with 1 test from ['u'] to ['y']>
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        u: Any,
+        measurement: Any,
+        *,
+        interpolation: Literal["hold", "linear"] = "hold",
+    ) -> None:
+        if interpolation not in ("hold", "linear"):
+            raise DesignError(f"'interpolation' must be 'hold' or 'linear', not {interpolation!r}.")
+        several = isinstance(data, list | tuple) and len(data) and _has_names(data[0])
+        self.sources: list[Any] = list(data) if several else [data]
+        self.interpolation = interpolation
+        self.records: list[Record] = []
+        for source in self.sources:
+            t = _times(source)
+            y, self.outputs = _columns("measurement", measurement, source, t.size)
+            if isinstance(u, int | float | np.number):
+                t, y = np.append(2 * t[0] - t[t > t[0]][0], t), np.vstack([y[:1], y])
+                driven, self.inputs = numbers("u", u, 0) * (t > t[0])[:, None], ["u"]
+            else:
+                driven, self.inputs = _columns("u", u, source, t.size)
+            self.records.append(_record(t, driven, y, by_time=hasattr(source, "stats")))
+        if len({(each.u.shape[1], each.y.shape[1]) for each in self.records}) > 1:
+            raise DesignError("'u' and 'measurement' must have the same widths in every test.")
+
+    def plot(self) -> Figure:
+        """A column for each test, with the outputs above the inputs."""
+        from holdloop.design.identification.pictures import over_data
+
+        return over_data(self)
+
+    def __repr__(self) -> str:
+        count = f"{len(self.records)} test{'s' * (len(self.records) > 1)}"
+        return f"<PlantData with {count} from {self.inputs} to {self.outputs}>"
+
+
+def plant_data(data: Any, u: Any, measurement: Any) -> PlantData:
+    """The first three arguments of a fit. Each input must move in some test."""
+    if isinstance(data, PlantData):
+        if u is not None or measurement is not None:
+            raise DesignError("'data' has its signals already: leave out 'u' and 'measurement'.")
+    elif u is None or measurement is None:
+        raise DesignError("Give 'u' and 'measurement': the plant's inputs and its outputs.")
+    found = data if isinstance(data, PlantData) else PlantData(data, u, measurement)
+    moves = [
+        np.ptp(each.bridged, axis=0) > 1e-12 * abs(each.bridged).max(axis=0)
+        for each in found.records
+    ]
+    for name, moved in zip(found.inputs, np.any(moves, axis=0), strict=True):
+        if not moved:
+            raise DesignError(
+                f"'u' must have a step or another change in it, but {name!r} is constant. Start "
+                "the record before the step, or give the size of a step at its start as 'u'."
+            )
+    return found
+
+
+def noise_of(values: Array) -> float:
+    """The standard deviation of white noise on a signal that is smooth between a few jumps."""
+    bends = np.abs(np.diff(values[~np.isnan(values)], 3))
+    return float(np.median(bends) / (0.6745 * np.sqrt(20))) if bends.size > 10 else 0.0
+
+
+def level_of(values: Array, rest: int) -> float:
+    """The mean of the first `rest` values, or else the first one that is not missing."""
+    known = ~np.isnan(values)
+    early = values[:rest][known[:rest]]
+    return float(early[0] + np.mean(early - early[0]) if early.size else values[known][0])
+
+
+def resting_inputs(data: PlantData) -> Array:
+    """Their mean before the tests."""
+    levels = [[level_of(column, each.rest) for column in each.u.T] for each in data.records]
+    return np.array(np.mean(levels, axis=0))
+
+
+def _has_names(source: Any) -> bool:
+    return hasattr(source, "signals") or isinstance(source, Mapping)
+
+
+def _times(source: Any) -> Array:
+    if isinstance(source, Mapping):
+        source = _named(source, "t")
+    t = numbers("data", source.t if hasattr(source, "signals") else source, 1)
+    if t.size < 2 or t[0] == t[-1] or np.any(np.diff(t) < 0):
+        raise DesignError("'data' must have two or more times, which never run backwards.")
+    return t
+
+
+def _named(source: Any, name: str) -> Any:
+    if not _has_names(source):
+        raise DesignError(f"'data' is only the times, so give values in place of {name!r}.")
+    if isinstance(source, Mapping) and name not in source:
+        raise DesignError(f"'data' has no {name!r}. {suggest(name, map(str, source))}")
+    return source[name]
+
+
+def _columns(argument: str, given: Any, source: Any, rows: int) -> tuple[Array, list[str]]:
+    """The values, and a name for each of their columns."""
+    given = [given] if isinstance(given, str) else given
+    if isinstance(given, list | tuple) and given and all(isinstance(n, str) for n in given):
+        parts = [(name, _named(source, name)) for name in given]
+    else:
+        parts = [("u" if argument == "u" else "y", given)]
+    columns, names = [], []
+    for name, part in parts:
+        try:
+            values = np.ma.filled(np.ma.asarray(part).astype(float), np.nan)
+        except (TypeError, ValueError):
+            raise DesignError(f"{argument!r} must be names or numbers, not {part!r:.60}.") from None
+        if values.ndim not in (1, 2) or len(values) != rows or not values.size:
+            raise DesignError(
+                f"{argument!r} must have a row for each of the {rows} times, but it has the shape "
+                f"{values.shape}."
+            )
+        columns.append(values := values.reshape(rows, -1))
+        if np.isinf(values).any() or np.isnan(values).all(axis=0).any():
+            raise DesignError(f"{argument!r} must be finite, and not all missing; {name!r} is not.")
+        names += element_names(name, values.shape[1])
+    return np.hstack(columns), names
+
+
+def element_names(name: str, width: int) -> list[str]:
+    """Those of "level[2:4]" are "level[2]" and "level[3]"."""
+    stem, _, index = name.partition("[")
+    first = index.partition(":")[0].strip() or "0"
+    if width == 1 or not first.isdigit():
+        return [name] if width == 1 else [f"{name}[{i}]" for i in range(width)]
+    return [f"{stem}[{int(first) + i}]" for i in range(width)]
+
+
+def _record(t: Array, u: Array, y: Array, *, by_time: bool) -> Record:
+    """Of two rows at one time, the later counts. A run's rows crowd where its solver was busy."""
+    last = np.append(np.diff(t) > 0, True)
+    weights = np.gradient(t[last]) if by_time else np.ones(last.sum())
+    return Record(t[last], u[last], y[last], weights / weights.mean())

@@ -1,0 +1,49 @@
+"""Measurements, and a model's response over them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.figure import Figure
+
+from holdloop.design.arguments import Array
+from holdloop.design.identification.data import PlantData
+
+
+def over_data(data: PlantData, fitted: Sequence[Array] = (), rms: Any = None) -> Figure:
+    """A column for each test, a row for each output, and a lower one for each input."""
+    heights = [2.2] * len(data.outputs) + [1.0] * len(data.inputs)
+    figure, axes = plt.subplots(
+        len(heights),
+        len(data.records),
+        sharex="col",
+        sharey="row",
+        squeeze=False,
+        height_ratios=heights,
+        figsize=(min(3.5 + 4.5 * len(data.records), 20), 0.9 + sum(heights)),
+        layout="constrained",
+    )
+    style = "steps-post" if data.interpolation == "hold" else "default"
+    for number, (column, record) in enumerate(zip(axes.T, data.records, strict=True)):
+        for row, (ax, y) in enumerate(zip(column, record.y.T, strict=False)):
+            known = ~np.isnan(y)
+            size = 3 if known.sum() > 100 else 7
+            ax.plot(record.t[known], y[known], ".", markersize=size, alpha=0.6, label="measured")
+            if fitted:
+                label = f"model, rms error {rms[row]:.3g}"
+                ax.plot(record.t, fitted[number][:, row], color="C3", linewidth=1.3, label=label)
+        for ax, u in zip(column[len(data.outputs) :], record.bridged.T, strict=True):
+            ax.plot(record.t, u, drawstyle=style, color="0.25", linewidth=1)
+        column[-1].set_xlabel("time")
+    for ax, name in zip(axes[:, 0], data.outputs + data.inputs, strict=True):
+        ax.set_ylabel(name, parse_math=False)
+    for ax in axes.flat:
+        ax.grid(alpha=0.3)
+        ax.margins(x=0, y=0.08)
+    for ax in axes[: len(data.outputs) * bool(fitted), -1]:
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderpad=0)
+    figure.align_ylabels()
+    return figure

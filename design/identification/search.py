@@ -1,0 +1,162 @@
+"""The process models of one output that leave the least sum of squares."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from holdloop.design.arguments import Array
+from holdloop.design.identification.data import PlantData, level_of, noise_of
+from holdloop.design.identification.structures import Channel, Model
+from holdloop.design.identification.superposition import Drives
+from holdloop.errors import DesignError
+
+_HIGHEST_ORDER = 8
+# Noise alone seldom lets a channel take more than this many variances off the sum of squares.
+_SIGNIFICANT = 20
+# A level is fitted, not averaged, if fewer noisy rows than this come before the first change.
+_FEW_ROWS = 10
+_SHAPES = {"second-order": (0.6,), "underdamped": (0.1, 0.4, 0.8)}
+
+
+class Output:
+    """One output in all tests. Gains and levels are linear, so are solved for at each trial."""
+
+    def __init__(self, data: PlantData, drives: Drives, row: int) -> None:
+        self.drives, self.name = drives, data.outputs[row]
+        self.lengths = [record.t.size for record in data.records]
+        values = [record.y[:, row] for record in data.records]
+        rests = [record.rest for record in data.records]
+        self.levels = np.array([level_of(y, rest) for y, rest in zip(values, rests, strict=True)])
+        self._loose = [
+            number
+            for number, (y, rest) in enumerate(zip(values, rests, strict=True))
+            if np.sum(~np.isnan(y[:rest])) < _FEW_ROWS
+            and (np.isnan(y[:rest]).all() or noise_of(y) > 1e-4 * (np.nanmax(y) - np.nanmin(y)))
+        ]
+        rise = np.concatenate(values) - np.repeat(self.levels, self.lengths)
+        self._known = ~np.isnan(rise)
+        self._scale = np.sqrt(np.concatenate([each.weights for each in data.records]))[self._known]
+        self._size = float(np.linalg.norm(rise[self._known] * self._scale)) or 1.0
+        self._rise = self._weighted(rise)
+        tests = np.repeat(np.arange(len(values)), self.lengths)
+        self._offsets = [self._weighted(1.0 * (tests == number)) for number in self._loose]
+
+    def _weighted(self, values: Array) -> Any:
+        return values[self._known] * self._scale / self._size
+
+    def _column(self, column: int, channel: Channel) -> Any:
+        return self._weighted(self.drives.response(column, channel._replace(gain=1.0)))
+
+    def _solve(self, columns: Sequence[Array]) -> tuple[Array, Array]:
+        """The factors of the columns and of the loose levels, and the errors that are left."""
+        table = np.reshape([*columns, *self._offsets], (-1, self._rise.size))
+        sizes = np.linalg.norm(table, axis=1)
+        sizes[sizes == 0] = 1.0
+        table = table / sizes[:, None]
+        factors = np.linalg.lstsq(table @ table.T, table @ self._rise, rcond=None)[0]
+        return factors / sizes, self._rise - factors @ table
+
+    def _errors(self, channels: dict[int, Channel]) -> Array:
+        return self._solve([self._column(*each) for each in channels.items()])[1]
+
+    def _cost(self, channels: dict[int, Channel]) -> float:
+        return float(np.sum(self._errors(channels) ** 2))
+
+    def fit(self, model: Model, delays: Array, order: int | None) -> list[Channel]:
+        """A channel for each input; NaN in `delays` is free. This also settles `levels`."""
+        unknowns = delays.size * (2 + (model in _SHAPES)) + int(np.isnan(delays).sum())
+        if self._rise.size <= unknowns + len(self._loose):
+            raise DesignError(
+                f"'measurement' must have more values than the model has parameters, but "
+                f"{self.name!r} has {self._rise.size} for {unknowns + len(self._loose)}."
+            )
+        free = np.isnan(delays)
+        stacked = model in ("strejc", "broida")
+        channels: dict[int, Channel] = {}
+        # Inputs that move together hide each other, so each is searched again with the rest known.
+        for column in list(range(delays.size)) * min(delays.size, 2):
+            others = {key: each for key, each in channels.items() if key != column}
+            for_orders = [order] if order else range(1, _HIGHEST_ORDER + 1) if stacked else [1]
+            trials = [
+                self._refined(others | {column: start}, free)
+                for each in for_orders
+                for start in self._starts(others, column, model, delays[column], each)
+            ]
+            channels = min(trials, key=self._cost)
+        channels = self._without_idle(channels, free)
+        factors = self._solve([self._column(*each) for each in channels.items()])[0]
+        self.levels[self._loose] += factors[len(channels) :]
+        gains = dict(zip(channels, factors.tolist(), strict=False))
+        return [
+            channels[column]._replace(gain=gains[column])
+            if column in channels
+            else Channel(model, self.drives.gap, order=order or 1, gain=0.0)
+            for column in range(delays.size)
+        ]
+
+    def _starts(
+        self, others: dict[int, Channel], column: int, model: Model, delay: float, order: int
+    ) -> list[Channel]:
+        """The best points of a coarse grid: one for each of the two best delays."""
+        gap, span = self.drives.gap, self.drives.spans[column]
+        known = [self._column(*each) for each in others.items()]
+        delays = [0.0, *np.geomspace(gap / 2, 0.8 * span, 24)] if np.isnan(delay) else [delay]
+        lags = np.geomspace(gap, span, 24 if model == "underdamped" else 8) / order
+        best: dict[float, Channel] = {}
+        costs = {}
+        for late, lag, shape in itertools.product(delays, lags, _SHAPES.get(model, (0.0,))):
+            channel = Channel(model, lag, late, shape, order)
+            cost = np.sum(self._solve([*known, self._column(column, channel)])[1] ** 2)
+            if cost < costs.get(late, np.inf):
+                best[late], costs[late] = channel, cost
+        return [best[late] for late in sorted(costs, key=costs.__getitem__)[:2]]
+
+    def _refined(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
+        gap, spans = self.drives.gap, self.drives.spans
+        places = []  # the input, the field, its unit and its limits
+        for column, channel in channels.items():
+            unit, span = channel.lag + channel.delay, spans[column]
+            places.append((column, "lag", unit, 1e-3 * gap, 100 * span))
+            places += [(column, "shape", 1.0, 0.0, 1.0)] * (channel.model in _SHAPES)
+            places += [(column, "delay", unit, 0.0, span)] * bool(free[column])
+        units, lower, upper = np.array([place[2:] for place in places]).T
+
+        def changed(values: Array) -> dict[int, Channel]:
+            found = dict(channels)
+            for (column, name, *_), value in zip(places, values.tolist(), strict=True):
+                found[column] = found[column]._replace(**{name: value})
+            return found
+
+        # The search starts just inside its limits, since it can hardly leave one that it is on.
+        start = np.array([getattr(channels[column], name) for column, name, *_ in places])
+        start = np.clip(start, np.where(lower, lower, 1e-3 * units), upper * (1 - 1e-3))
+        solution = optimize.least_squares(
+            lambda z: self._errors(changed(np.clip(z * units, lower, upper))),
+            start / units,
+            bounds=(lower / units, upper / units),
+            ftol=1e-10,
+            xtol=1e-10,
+            gtol=1e-14,
+            max_nfev=100,
+        )
+        values = np.clip(solution.x * units, lower, upper)
+        for index in np.flatnonzero((lower == 0) & (values < 1e-3 * units)):
+            nought = np.where(np.arange(values.size) == index, 0.0, values)
+            if self._cost(changed(nought)) <= 2 * solution.cost * (1 + 1e-6) + 1e-11:
+                values = nought
+        return changed(values)
+
+    def _without_idle(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
+        """A channel that only follows the noise would have a gain of any size."""
+        cost = self._cost(channels)
+        noise = _SIGNIFICANT * cost / self._rise.size + 1e-10
+        for column in channels:
+            rest = {key: each for key, each in channels.items() if key != column}
+            if self._cost(rest) - cost <= noise:
+                return self._without_idle(self._refined(rest, free), free) if rest else {}
+        return channels
