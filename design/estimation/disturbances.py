@@ -51,7 +51,7 @@ def with_integrated_noise(
         block_diag(A, np.eye(outputs)),
         np.vstack([B, np.zeros((outputs, B.shape[1]))]),
         np.hstack([C, np.eye(outputs)]),
-        np.vstack([np.zeros((states, outputs)), np.diag(1 - _alphas(alpha, outputs))]),
+        np.vstack([np.zeros((states, outputs)), np.diag(1 - checked_alpha(alpha, outputs))]),
         variance,
     )
 
@@ -74,7 +74,7 @@ def arx_with_integrated_noise(
         a, b = [a], [b]
     if not hasattr(b, "__len__") or len(a) != len(b):
         raise DesignError(f"'b' must have an entry for each of the {len(a)} outputs of 'a'.")
-    forms = [_observer_form(*each) for each in zip(a, b, _alphas(alpha, len(a)), strict=True)]
+    forms = [_observer_form(*each) for each in zip(a, b, checked_alpha(alpha, len(a)), strict=True)]
     As, Bs, Cs, Ks = zip(*forms, strict=True)
     if len(counts := {B.shape[1] for B in Bs}) > 1:
         raise DesignError(f"'b' must give each output the same inputs, not {sorted(counts)}.")
@@ -147,7 +147,7 @@ def _disturbance_gains(at: Any, B: Array, C: Array) -> tuple[Array, Array]:
     return Bd, matrix("Cd", at[1], outputs, Bd.shape[1])
 
 
-def _alphas(alpha: ArrayLike, outputs: int) -> Array:
+def checked_alpha(alpha: ArrayLike, outputs: int) -> Array:
     values = numbers("alpha", alpha, 1)
     if values.size not in (1, outputs) or np.any((values < 0) | (values > 1)):
         raise DesignError(

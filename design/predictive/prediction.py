@@ -33,14 +33,21 @@ def padded(signal: Array, steps: int) -> Array:
     return np.concatenate([signal, np.zeros((steps - len(signal), *signal.shape[1:]))])
 
 
-def predict(A: Array, B: Array, start: Array, inputs: Array) -> Array:
-    """x(1) ... x(N) of x(j + 1) = A x(j) + B inputs[j], from x(0) = `start`.
+def held(signal: Array, steps: int) -> Array:
+    """Cut to that many steps, or continued with its last one."""
+    return signal[np.minimum(np.arange(steps), len(signal) - 1)]
 
-    A may also be one matrix for each step, as under a feedback that changes.
-    """
+
+def predict(
+    A: Array, B: Array, start: Array, inputs: Array, feedback: Array | None = None
+) -> Array:
+    """x(1) ... x(N) of x(j + 1) = A x(j) + B (inputs[j] - feedback[j] x(j)), from x(0) = `start`."""
     states: Array = B @ inputs
-    for step, matrix in enumerate(np.broadcast_to(A, (len(inputs), len(B), len(B)))):
-        start = states[step] = states[step] + matrix @ start
+    for step in range(len(inputs)):
+        states[step] += A @ start
+        if feedback is not None:
+            states[step] -= B @ (feedback[step] @ start)
+        start = states[step]
     return states
 
 

@@ -90,10 +90,9 @@ class Program:
     ) -> None:
         self.variables, self.costs, self.limits, self.applied = variables, costs, limits, applied
         self.rows = rows = _rows(limits, applied.shape[-1])
-        self._equal = (rows.low == rows.high) & np.isinf(rows.soft)
-        if rows.low[self._equal].any():  # p holds no constant, so this stays two inequalities
-            self._equal &= rows.low == 0
-        residuals = np.vstack([flat(_root(cost) @ cost.signal) for cost in costs])
+        # p need not hold a constant, so an equality with another value stays two inequalities.
+        self._equal = (rows.low == 0) & (rows.high == 0) & np.isinf(rows.soft)
+        residuals = _residuals(costs)
         # z = plan p + basis w, where the cost rises by w' w
         self._plan, self._basis, self._unmet = _minimiser(
             residuals, rows.matrix[self._equal], variables
@@ -107,22 +106,28 @@ class Program:
 
     @functools.cached_property
     def nearest(self) -> Nearest:
-        matrix, low, high, soft, _ = (part[~self._equal] for part in self.rows)
+        matrix, low, high, soft, origin = (part[~self._equal] for part in self.rows)
         chosen, known = np.hsplit(matrix, [self.variables])
         normals = chosen @ self._basis
-        reach = np.abs(chosen).sum(axis=1) * np.abs(self._basis).max(initial=0.0)
-        normals[np.abs(normals).max(axis=1, initial=0.0) < 1e-3 * _ROUNDING * reach] = 0
+        # Within a dead time, rounding leaves a trace of an effect where there is none.
+        lengths = np.linalg.norm(normals, axis=1)
+        channel = np.unique(origin[:, [0, 2]], axis=0, return_inverse=True)[1]
+        longest = np.zeros(len(normals))
+        np.maximum.at(longest, channel, lengths)
+        normals[lengths < 1e-2 * _ROUNDING * longest[channel]] = 0
         slacks = np.diag(soft**-0.5)[:, np.isfinite(soft)]
         bounds = np.abs([low, high])
         size = np.where(np.isfinite(bounds), bounds, 0).max(axis=0)
         unit = np.where(size > 1e-12, np.minimum(size, 1), 1)
-        normals = np.hstack([normals, slacks]) / unit[:, None]
-        lengths = np.linalg.norm(normals, axis=1)
+        normals = np.hstack([normals, slacks])
+        lengths = np.linalg.norm(normals, axis=1) / unit
         scale = np.median(lengths[lengths > 0]) if lengths.any() else 1.0
+        # DAQP would take a far shorter row for zero.
+        unit *= np.where(lengths > 0, np.minimum(1e3 * lengths / scale, 1), 1)
         response = self.applied[:, : self.variables] @ self._basis
         extra = (0, len(self._unmet))
         return Nearest(
-            np.pad(normals / scale, (extra, (0, 0))),
+            np.pad(normals / (scale * unit[:, None]), (extra, (0, 0))),
             np.vstack([(known + chosen @ self._plan) / unit[:, None], self._unmet]),
             np.pad(low / unit, extra),
             np.pad(high / unit, extra),
@@ -132,7 +137,7 @@ class Program:
     @functools.cached_property
     def softened(self) -> Program:
         """With every limit that is not firm made soft, at a weight that dwarfs the cost."""
-        residuals = np.vstack([flat(_root(cost) @ cost.signal) for cost in self.costs])
+        residuals = _residuals(self.costs)
         price = np.linalg.norm(residuals[:, : self.variables], axis=0)
         price[price == 0] = price.max() or 1.0
         costs, limits = list(self.costs), []
@@ -170,20 +175,22 @@ class Program:
                 bounds=[(None, None)] * self.variables + [(0, None)],
             )
             if found.success and found.fun > 0:
-                return self._named(origin[used[found.ineqlin.marginals < -1e-9]])
+                return named(self.limits, origin[used[found.ineqlin.marginals < -1e-9]])
         return ""
 
-    def _named(self, origins: Array) -> str:
-        steps: dict[tuple[bool, str], list[int]] = {}
-        for index, step, channel, side in origins.astype(int):
-            limit = self.limits[index]
-            shape = limit.signal.shape[:2]
-            low, high = (np.broadcast_to(b, shape)[step, channel] for b in (limit.low, limit.high))
-            name = repr(limit.name) + (f"[{channel}]" if shape[1] > 1 else "")
-            if low != high:
-                name = f"the {('lower', 'upper')[side]} bound {(low, high)[side]:g} of {name}"
-            steps.setdefault((limit.firm, name), []).append(step + limit.first)
-        return "; ".join(f"{name} {_when(ahead)}" for (_, name), ahead in sorted(steps.items()))
+
+def named(limits: Sequence[Limit], origins: Array) -> str:
+    """In words, the bounds that rows of (limit, step, channel, 0 or 1 for the side) pick."""
+    steps: dict[tuple[bool, str], list[int]] = {}
+    for index, step, channel, side in origins.astype(int):
+        limit = limits[index]
+        shape = limit.signal.shape[:2]
+        low, high = (np.broadcast_to(b, shape)[step, channel] for b in (limit.low, limit.high))
+        name = repr(limit.name) + (f"[{channel}]" if shape[1] > 1 else "")
+        if low != high:
+            name = f"the {('lower', 'upper')[side]} bound {(low, high)[side]:g} of {name}"
+        steps.setdefault((limit.firm, name), []).append(step + limit.first)
+    return "; ".join(f"{name} {_when(ahead)}" for (_, name), ahead in sorted(steps.items()))
 
 
 def _when(steps: list[int]) -> str:
@@ -193,10 +200,16 @@ def _when(steps: list[int]) -> str:
     return {0: "now", 1: "1 sample ahead"}.get(first, f"{first} samples ahead")
 
 
-def _root(cost: Cost) -> Array:
-    weight = np.asarray(cost.weight, dtype=float)
+def _residuals(costs: Sequence[Cost]) -> Array:
+    """Rows whose sum of squares is the cost."""
+    return np.vstack([flat(root_of(weight, signal.shape[1]) @ signal) for signal, weight in costs])
+
+
+def root_of(weight: ArrayLike, size: int) -> Array:
+    """R, with R' R = weight."""
+    weight = np.asarray(weight, dtype=float)
     if weight.ndim < 2:
-        return np.diag(np.sqrt(weight) * np.ones(cost.signal.shape[1]))
+        return np.diag(np.sqrt(weight) * np.ones(size))
     # Scaled, so that a small weight beside a large one is not taken for rounding.
     scale = np.sqrt(np.where(weight.diagonal() > 0, weight.diagonal(), 1))
     values, vectors = np.linalg.eigh(weight / scale / scale[:, None])

@@ -26,18 +26,23 @@ if TYPE_CHECKING:
 class Sweep(NamedTuple):
     """The best moves are v(j) = -feedback[j] x(j), with zeros after the control horizon.
 
-    A term 2 q' x(j + 1) in the cost changes v(0) by -influence[j] q.
+    A term 2 q' x(j + 1) in the cost changes v(0) by -influence[j] q, and adding `pushes` f to
+    x(j + 1) changes it by -pushed[j] f.
     """
 
     feedback: Array
     influence: Array
+    pushed: Array
 
 
-def sweep(A: Array, B: Array, stage: Array, last: Array, horizon: int, moves: int) -> Sweep:
+def sweep(
+    A: Array, B: Array, stage: Array, last: Array, *, horizon: int, moves: int, pushes: Array
+) -> Sweep:
     """Minimise x(N)' last x(N) plus the sum of [x; v]' stage [x; v], for x(j + 1) = A x + B v."""
     size, both = len(A), np.hstack([A, B])
-    feedback, ahead = np.zeros((horizon, B.shape[1], size)), last
+    feedback, ahead, slopes = np.zeros((horizon, B.shape[1], size)), last, []
     for step in reversed(range(horizon)):
+        slopes.append(ahead.dot(pushes))
         joint = both.T.dot(ahead.dot(both)) + stage
         ahead = joint[:size, :size]
         if step < moves:
@@ -47,10 +52,11 @@ def sweep(A: Array, B: Array, stage: Array, last: Array, horizon: int, moves: in
             feedback[step] = gain
             ahead = ahead - joint[:size, size:].dot(gain)
         ahead = 0.5 * (ahead + ahead.T)
-    influence = [linalg.lapack.dpotrs(factor, B.T)[0]]
-    for closed in (A - B @ feedback[1:]).transpose(0, 2, 1):
-        influence.append(influence[-1].dot(closed))
-    return Sweep(feedback, np.array(influence))
+    reached = [linalg.lapack.dpotrs(factor, B.T)[0].T]
+    for gain in feedback[1:]:
+        reached.append(A.dot(reached[-1]) - B.dot(gain.dot(reached[-1])))
+    influence = np.array(reached).transpose(0, 2, 1)
+    return Sweep(feedback, influence, influence @ np.array(slopes[::-1]))
 
 
 def _is_singular(factor: Array, matrix: Array) -> bool:
@@ -96,15 +102,14 @@ def tracking_law(
     shown = np.hstack([C, np.zeros((len(C), inputs))])
     last = shown.T @ output_weight @ shown
     stage = linalg.block_diag(last, move_weight)
-    feedback, influence = sweep(*with_last_input(A, B), stage, last, horizon, horizon)
+    pushes = np.eye(size + inputs, size)
+    feedback, influence, pushed = sweep(
+        *with_last_input(A, B), stage, last, horizon=horizon, moves=horizon, pushes=pushes
+    )
     setpoint = influence @ (shown.T @ output_weight)
-    # A push f costs what the setpoints -C A^j f would.
-    push = np.zeros((inputs, size))
-    for term in (setpoint @ C)[::-1]:
-        push = push.dot(A) - term
     return TrackingLaw(
         -feedback[0, :, :size],
-        push,
+        -pushed[0],
         np.eye(inputs) - feedback[0, :, size:],
         setpoint.transpose(1, 0, 2).reshape(inputs, -1),
     )
