@@ -1,12 +1,16 @@
-"""Reading the models that users give, with their dead times."""
+"""Reading the models that users give, and handing them back in other states."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from holdloop.design.arguments import Array, numbers
+from holdloop.design.feedback.systems import matrices_of
+from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 
 
@@ -14,9 +18,30 @@ def is_transfer_matrix(system: Any) -> bool:
     return hasattr(system, "den") and hasattr(system, "ninputs")
 
 
-def signal_names(system: Any) -> dict[str, Any]:
-    """As keywords of `control.ss`; a scipy.signal system has none."""
-    return {f"{kind}s": getattr(system, f"{kind}_labels", None) for kind in ("input", "output")}
+def entries_of(system: Any) -> dict[tuple[int, int], Realization]:
+    """Each entry of the transfer matrix as a system of its own, by its output and input."""
+    (A, B, C, D), _ = matrices_of("system", system)
+    if is_transfer_matrix(system):
+        return {(i, j): matrices_of("system", system[i, j])[0] for i, j in np.ndindex(D.shape)}
+    return {
+        (i, j): Realization(A, B[:, [j]], C[[i]], D[[i]][:, [j]]) for i, j in np.ndindex(D.shape)
+    }
+
+
+def summands_of(system: Any) -> list[Realization]:
+    """Systems of the full size that add up to the transfer matrix, each with one entry of it."""
+    entries = entries_of(system)
+    outputs, inputs = (np.eye(last + 1) for last in max(entries))
+    return [
+        Realization(A, B * inputs[j], outputs[:, [i]] * C, D * outputs[:, [i]] * inputs[j])
+        for (i, j), (A, B, C, D) in entries.items()
+    ]
+
+
+def side_by_side(system: Any) -> Realization:
+    """A transfer matrix with the states of all its entries, however many of them are twins."""
+    A, B, C, D = zip(*summands_of(system), strict=True)
+    return Realization(linalg.block_diag(*A), np.vstack(B), np.hstack(C), np.sum(D, axis=0))
 
 
 def dead_times(delay: Any, outputs: int, inputs: int) -> Array:
@@ -31,3 +56,49 @@ def dead_times(delay: Any, outputs: int, inputs: int) -> Array:
     if (times < 0).any():
         raise DesignError(f"'delay' must not be negative, but it holds {times.min():g}.")
     return np.broadcast_to(times, (outputs, inputs))
+
+
+def point_parts(system: Any) -> dict[str, Array]:
+    """Those of x, u, y and drift that the system's operating point has."""
+    point = getattr(system, "operating_point", None)
+    given = {} if point is None else point if isinstance(point, Mapping) else point._asdict()
+    return {part: numbers(f"operating_point.{part}", value, 1) for part, value in given.items()}
+
+
+def model_like(
+    system: Any,
+    matrices: Realization,
+    period: float | None,
+    moved: Mapping[str, Array],
+    states: list[str] | None = None,
+) -> Any:
+    """A python-control StateSpace with the system's signal names and its operating point.
+
+    `moved` has the parts of that point which differ in the new states.
+    """
+    import control
+
+    names = {f"{kind}s": getattr(system, f"{kind}_labels", None) for kind in ("input", "output")}
+    model = control.ss(*matrices, period or 0, **names, **({"states": states} if states else {}))
+    point = getattr(system, "operating_point", None)
+    if isinstance(point, Mapping):
+        model.operating_point = {**point, **({"x": moved["x"]} if "x" in moved else {})}
+    elif point is not None:
+        model.operating_point = point._replace(**moved)
+    return model
+
+
+def transformed(system: Any, matrices: Realization, period: float | None, transform: Array) -> Any:
+    """As `model_like`, for the matrices of the states z = transform x."""
+    parts = point_parts(system)
+    moved = {part: transform @ parts[part] for part in ("x", "drift") if part in parts}
+    same = np.array_equal(transform, np.eye(transform.shape[1]))
+    return model_like(
+        system, matrices, period, moved, getattr(system, "state_labels", None) if same else None
+    )
+
+
+def projected(system: Realization, left: Array, right: Array) -> Realization:
+    """In the states z = left x, where x = right z."""
+    A, B, C, D = system
+    return Realization(left @ A @ right, left @ B, C @ right, D)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, matrix, positive, square, weight
 from holdloop.design.linear.exponentials import exponential_and_gramian, with_held_inputs
+from holdloop.design.linear.realizations import states_of
 from holdloop.errors import DesignError
 
 
@@ -20,6 +21,21 @@ class DiscreteCost(NamedTuple):
     Q: Array
     M: Array
     R: Array
+
+
+class DiscreteTrackingCost(NamedTuple):
+    """x(k + 1) = A x + B u, where a sample with the setpoint r costs
+
+    x' Q x + 2 x' M u + u' R u + 2 (x, u)' setpoint_cross r + r' setpoint_weight r.
+    """
+
+    A: Array
+    B: Array
+    Q: Array
+    M: Array
+    R: Array
+    setpoint_cross: Array
+    setpoint_weight: Array
 
 
 class DiscreteNoise(NamedTuple):
@@ -63,6 +79,33 @@ def discretize_cost(
     )
     x, u = slice(len(A)), slice(len(A), None)
     return DiscreteCost(flow[x, x], flow[x, u], cost[x, x], cost[x, u], cost[u, u])
+
+
+def discretize_tracking_cost(
+    system: Any, output_weight: ArrayLike, sample_time: float
+) -> DiscreteTrackingCost:
+    """The sum that equals the integral of (y - r)' output_weight (y - r), with u and r held.
+
+    Example:
+        >>> import control
+        >>> cost = discretize_tracking_cost(control.ss(0, 1, 1, 0), 6, sample_time=1)
+        >>> cost.R, cost.setpoint_cross.T
+        (array([[2.]]), array([[-6., -3.]]))
+    """
+    (A, B, C, D), period = states_of(system)
+    if period:
+        raise DesignError("'system' must be continuous: the cost counts between the samples too.")
+    error = np.hstack([C, D, -np.eye(len(C))])
+    flow, cost = exponential_and_gramian(
+        with_held_inputs(A, np.pad(B, ((0, 0), (0, len(C))))),
+        error.T @ weight("output_weight", output_weight, len(C)) @ error,
+        positive("sample_time", sample_time),
+    )
+    both = sum(B.shape)
+    x, u, r = slice(len(A)), slice(len(A), both), slice(both, None)
+    return DiscreteTrackingCost(
+        flow[x, x], flow[x, u], cost[x, x], cost[x, u], cost[u, u], cost[:both, r], cost[r, r]
+    )
 
 
 def discretize_noise(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,14 @@ from scipy import linalg
 from holdloop.design.arguments import Array, positive
 from holdloop.design.feedback.systems import matrices_of
 from holdloop.design.linear.exponentials import exponential, with_held_inputs
-from holdloop.design.linear.models import dead_times, is_transfer_matrix, signal_names
-from holdloop.design.linear.scaling import minimal_in_any_units
+from holdloop.design.linear.models import (
+    dead_times,
+    is_transfer_matrix,
+    model_like,
+    point_parts,
+    summands_of,
+)
+from holdloop.design.linear.subspaces import without_twins
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 
@@ -44,48 +49,39 @@ def discretize(system: Any, sample_time: float, *, delay: ArrayLike = 0) -> Any:
     Example:
         >>> import control
         >>> model = discretize(control.tf(1, [1, 0]), sample_time=1, delay=1.25)
-        >>> control.step_response(model, 4).outputs
+        >>> control.step_response(model, 4).y[0, 0]
         array([0.  , 0.  , 0.75, 1.75, 2.75])
     """
-    import control
-
     sample_time = positive("sample_time", sample_time)
-    (A, B, C, D), period = matrices_of("system", system)
-    delays = dead_times(delay, *D.shape)
+    matrices, period = matrices_of("system", system)
+    delays = dead_times(delay, *matrices.D.shape)
     if period:
         _require_multiples("sample_time", np.array(sample_time), period)
         _require_multiples("delay", delays, period)
-    lags = _snapped(delays / sample_time)
-    point = getattr(system, "operating_point", None)
+    lags, point = _snapped(delays / sample_time), point_parts(system)
     keeps_states = not is_transfer_matrix(system) and bool((lags == lags[:1]).all())
 
-    # The drift of a point that is not steady acts as one more input, which is always 1.
-    B, D = np.column_stack([B, _drift(point, A, B)]), np.pad(D, ((0, 0), (0, 1)))
-    lags = np.pad(lags, ((0, 0), (0, 1)))
     if keeps_states:
-        parts = [_Part(Realization(A, B, C, D), lags.max(axis=0, initial=0.0))]
+        parts = [_Part(matrices, lags.max(axis=0, initial=0.0))]
     elif is_transfer_matrix(system):
-        parts = [_entry(system, row, column, lags) for row, column in np.ndindex(delays.shape)]
+        # Each entry is sampled alone, so that a fast lag in one does not blur the others.
+        rows = np.repeat(lags, lags.shape[1], axis=0)
+        parts = list(map(_Part, summands_of(system), rows))
     else:
-        rows = zip(np.eye(len(D))[:, :, None], lags, strict=True)
-        parts = [_Part(Realization(A, B, only * C, only * D), row) for only, row in rows]
+        parts = [
+            _Part(matrices._replace(C=only * matrices.C, D=only * matrices.D), row)
+            for only, row in zip(np.eye(len(lags))[:, :, None], lags, strict=True)
+        ]
+    parts = [_with_drift(part, point) for part in parts]
     depths = _depths(parts)
     found = _joined(parts, depths, sample_time, period)
-    found = found if keeps_states else minimal_in_any_units(found)
+    A, B, C, D = found if keeps_states else without_twins(found, sample_time)
 
-    names = signal_names(system)
-    if keeps_states and hasattr(system, "state_labels"):
-        names["states"] = system.state_labels + [
-            f"{name}(k-{age})"
-            for name, depth in zip(system.input_labels, depths[:-1], strict=True)
-            for age in range(1, depth + 1)
-        ]
-    result = control.ss(found.A, found.B[:, :-1], found.C, found.D[:, :-1], sample_time, **names)
-    if point is not None:
-        result.operating_point = _carried(
-            point, found.B[:, -1], depths[:-1] if keeps_states else None
-        )
-    return result
+    x, states = np.zeros(len(A)), None
+    if keeps_states:
+        x, states = _kept_states(system, len(matrices.A), depths[:-1])
+    sampled = Realization(A, B[:, :-1], C, D[:, :-1])
+    return model_like(system, sampled, sample_time, {"x": x, "drift": B[:, -1]}, states)
 
 
 def _snapped(ratios: Array) -> Array:
@@ -102,19 +98,16 @@ def _require_multiples(name: str, times: Array, period: float) -> None:
         )
 
 
-def _drift(point: Any, A: Array, B: Array) -> Array:
-    """Zero where it is only what a search for a steady state leaves over."""
-    if not hasattr(point, "drift"):
-        return np.zeros(len(A))
-    terms = np.abs(A) @ np.abs(point.x) + np.abs(B) @ np.abs(point.u)
-    return np.where(np.abs(point.drift) > 1e-10 * terms, point.drift, 0.0)
-
-
-def _entry(system: Any, row: int, column: int, lags: Array) -> _Part:
-    """Each entry is sampled alone, so that a fast lag in one does not blur the others."""
-    (A, B, C, D), _ = matrices_of("system", system[row, column])
-    into, out_of = np.eye(1, lags.shape[1], column), np.eye(len(lags), 1, -row)
-    return _Part(Realization(A, B @ into, out_of @ C, out_of @ D @ into), lags[row])
+def _with_drift(part: _Part, point: dict[str, Array]) -> _Part:
+    """The drift of a point that is not steady acts as one more input, which is always 1."""
+    (A, B, C, D), lags = part
+    drift = np.zeros(len(A))
+    if "drift" in point:
+        # What a search for a steady state leaves over must not keep hidden states alive.
+        terms = np.abs(A) @ np.abs(point["x"]) + np.abs(B) @ np.abs(point["u"])
+        drift = np.where(np.abs(point["drift"]) > 1e-10 * terms, point["drift"], 0.0)
+    widened = Realization(A, np.column_stack([B, drift]), C, np.pad(D, ((0, 0), (0, 1))))
+    return _Part(widened, np.append(lags, 0.0))
 
 
 def _depths(parts: list[_Part]) -> NDArray[np.int_]:
@@ -174,12 +167,15 @@ def _held(A: Array, B: Array, span: float, period: float | None) -> tuple[Array,
     return flow[:size, :size], flow[:size, size:]
 
 
-def _carried(point: Any, drift: Array, depths: NDArray[np.int_] | None) -> Any:
-    """The point of the sampled model; without `depths`, its states are new ones."""
-    given = point if isinstance(point, Mapping) else point._asdict()
-    x = np.zeros(len(drift))
-    if depths is not None:
-        own = len(x) - depths.sum()
-        x[:own] = given.get("x", 0.0)
-        x[own:] = np.repeat(np.broadcast_to(given.get("u", 0.0), len(depths)), depths)
-    return {**point, "x": x} if isinstance(point, Mapping) else point._replace(x=x, drift=drift)
+def _kept_states(system: Any, own: int, depths: NDArray[np.int_]) -> tuple[Array, list[str] | None]:
+    """The values at the operating point, and the names, of the states and the past inputs."""
+    point = point_parts(system)
+    inputs = point.get("u", np.zeros(len(depths)))
+    x = np.append(point.get("x", np.zeros(own)), np.repeat(inputs, depths))
+    if not hasattr(system, "state_labels"):
+        return x, None
+    names = list(system.state_labels)
+    for name, depth in zip(system.input_labels, depths, strict=True):
+        names += [f"{name}(k-{age})" for age in range(1, depth + 1)]
+    # A model that was sampled before may have these names already.
+    return x, names if len(set(names)) == len(names) else None

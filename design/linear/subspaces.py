@@ -1,0 +1,117 @@
+"""Which states the inputs reach and the outputs show, in any units and at any stiffness."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from holdloop.design.arguments import Array
+from holdloop.design.feedback.systems import reachable_basis
+from holdloop.design.linear.models import projected
+from holdloop.design.realization import Realization
+
+
+class Parts(NamedTuple):
+    """How many states are of each kind, in the order in which they stand."""
+
+    both: int  # controllable and observable
+    controllable_only: int
+    observable_only: int
+    neither: int
+
+
+class Split(NamedTuple):
+    """The states z = left x, with x = right z, stand in the four parts."""
+
+    left: Array
+    right: Array
+    parts: Parts
+
+
+def split(system: Realization, period: float | None, *, exact: bool = False) -> Split:
+    """`exact` says that no entry of the matrices is mere rounding, however small it is."""
+    size = len(system.A)
+    if not size:
+        return Split(np.eye(0), np.eye(0), Parts(0, 0, 0, 0))
+    units = balancing_units(system)
+    A, B, C, D = in_units(system, units)
+    stepped = Realization(A if period else bilinear(A)[0], B, C, D)
+    finer = _evening_units(stepped, floor=1e-30 if exact else 1e-6)
+    (A, B, C, D), units = in_units(stepped, finer), units * finer
+    reached, shown = reachable_basis(A, B), reachable_basis(A.T, C.T)
+
+    _, cosines, directions = np.linalg.svd(shown.T @ reached)
+    both, only_reached = np.hsplit(reached @ directions.T, [int(np.sum(cosines > 1e-9))])
+    if both.shape[1] == size:
+        return Split(np.eye(size), np.eye(size), Parts(size, 0, 0, 0))
+    neither = _complement(np.hstack([shown, only_reached]))
+    only_shown = _complement(np.hstack([reached, neither]))
+    bases = both, only_reached, only_shown, neither
+    right = np.hstack(bases)
+    parts = Parts(*(basis.shape[1] for basis in bases))
+    return Split(np.linalg.inv(right) / units, units[:, None] * right, parts)
+
+
+def without_twins(assembled: Realization, period: float | None) -> Realization:
+    """A minimal realisation of a model that was put together from its entries or outputs."""
+    left, right, parts = split(assembled, period, exact=True)
+    return projected(assembled, left[: parts.both], right[:, : parts.both])
+
+
+def balancing_units(system: Realization) -> Array:
+    """Powers of two for the states, in which no entry of the matrices is needlessly large."""
+    A, B, C, _ = system
+    into, out_of = np.linalg.norm(B, axis=1, keepdims=True), np.linalg.norm(C, axis=0)
+    _, (units, _) = linalg.matrix_balance(
+        np.block([[A, into], [out_of, 0.0]]), permute=False, separate=True
+    )
+    return np.asarray(units[:-1] / units[-1], dtype=float)
+
+
+def in_units(system: Realization, units: Array) -> Realization:
+    A, B, C, D = system
+    return Realization(A * units / units[:, None], B / units[:, None], C * units, D)
+
+
+def bilinear(A: Array) -> tuple[Array, float]:
+    """(p + A) / (p - A), and that p, which lies midway between the fastest and slowest rates.
+
+    It has the invariant subspaces of A, and fast modes do not drown the slow ones in it.
+    """
+    rates = linalg.svdvals(A)
+    rates = rates[rates > 1e-13 * rates.max(initial=0.0)]
+    choices = np.geomspace(0.5, 2, 7) * (np.sqrt(rates[0] * rates[-1]) if rates.size else 1.0)
+    clearance = np.abs(1 - np.linalg.eigvals(A)[:, None] / choices).min(axis=0, initial=1.0)
+    pivot = float(choices[clearance.argmax()])
+    shift = pivot * np.eye(len(A))
+    return np.asarray(np.linalg.solve(shift - A, shift + A), dtype=float), pivot
+
+
+def _evening_units(stepped: Realization, floor: float) -> Array:
+    """Powers of two in which each state is reached as strongly as it is shown.
+
+    A strength counts as at least `floor` times the greatest, so that rounding is not magnified.
+    """
+    A, B, C, _ = stepped
+    damped = A / np.abs(np.linalg.eigvals(A)).max(initial=1.0)
+    reach, sight = (
+        np.maximum(strengths / (strengths.max() or 1.0), floor)
+        for strengths in (_strengths(damped, B), _strengths(damped.T, C.T))
+    )
+    return np.asarray(2.0 ** np.round(np.log2(reach / sight) / 2), dtype=float)
+
+
+def _strengths(A: Array, B: Array) -> Array:
+    """How far a pulse of unit size moves each state, at most."""
+    lengths = np.linalg.norm(B, axis=0)
+    moved, most = B[:, lengths > 0] / lengths[lengths > 0], np.zeros(len(A))
+    for _ in A:
+        moved, most = A @ moved, np.maximum(most, np.linalg.norm(moved, axis=1))
+    return most
+
+
+def _complement(independent: Array) -> Array:
+    """Orthonormal columns that complete the given ones to a basis."""
+    return np.asarray(np.linalg.svd(independent)[0][:, independent.shape[1] :], dtype=float)
