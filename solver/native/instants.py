@@ -93,6 +93,14 @@ def _passes(s: State, resets_first: bool) -> Status:
 
 
 @compiled
+def _is_sliding(s: State, k: int) -> bool:
+    found = False
+    for j in range(s.slider_count):
+        found |= s.sliders[j] == k
+    return found
+
+
+@compiled
 def _stop_sliding(s: State, j: int) -> None:
     s.slider_count -= 1
     s.sliders[j] = s.sliders[s.slider_count]
@@ -222,7 +230,8 @@ def follow_switches(s: State) -> None:
             distance = min(value - lower, upper - value)
             if s.excursion[k] < distance < math.inf:
                 s.excursion[k] = distance
-                s.highest[s.size + k] = max(s.highest[s.size + k], distance)
+                if not _is_sliding(s, k):  # its share says nothing of the size of its value
+                    s.highest[s.size + k] = max(s.highest[s.size + k], distance)
         chattering = s.repeats[k] >= _MOST_REPEATS and s.excursion[k] < 100 * _margin(s, k)
         if lower <= s.seen[k] < upper and not chattering:
             s.slack[k] = 0.0

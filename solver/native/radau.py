@@ -162,13 +162,18 @@ def _solve_stages(s: State, h: float) -> float:
             for i in range(size):
                 s.trial[i] = x[i] + z[j * size + i]
             slope(s, time_at(s, _TIMES[j]), s.trial, shifted(f, j * size))
+        unmoved = False
         for row in range(size):
             i, a, b = order[row], 0.0, 0j
             for j in range(3):
                 a += _TO_REAL[j] * (f[j * size + i] - real_shift * z[j * size + i])
                 b += _TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
             real[row], complex_[row] = a, b
-            misses[row] = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
+            miss = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
+            # An old Jacobian that is now far too steep would freeze a state, and hide its error.
+            if miss > s.atol + s.rtol * abs(x[i]) and s.jacobian_t != s.t:
+                unmoved |= iteration == 0 or miss > 0.5 * misses[row]
+            misses[row] = miss
         _substitute(s, s.real_factors, real)
         _substitute(s, s.complex_factors, complex_)
 
@@ -189,7 +194,10 @@ def _solve_stages(s: State, h: float) -> float:
         if not math.isfinite(total):
             return math.nan
         rate = norm / before if before else 0.0
-        if not stuck and (norm < 1e-4 or (iteration and rate * norm < 0.01 * (1.0 - rate))):
+        settled = norm < 1e-4 or (iteration > 0 and rate * norm < 0.01 * (1.0 - rate))
+        if settled and unmoved and iteration:
+            break
+        if settled and not stuck and not unmoved:
             return min(rate, 0.5)
         if met and norm < 0.1:  # it circles a point of infinite slope, but closely enough
             return 0.5

@@ -232,3 +232,16 @@ def test_stop_ends_the_run_at_the_crossing(options, compile):
     result = hl.simulate(d, 10, compile=compile, **options)
     close(result.t[-1], 2.5)
     assert result.stats["stopped_by"] == "stop"
+
+
+def test_a_super_twisting_controller_keeps_its_error_at_zero():
+    law = b.Equations(
+        "x' = v - 1.5 * sqrt(abs(x)) * sign(x) + 0.5 * sin(t); v' = -1.1 * sign(x)",
+        outputs=["x", "v"],
+        initial={"x": 1},
+    )
+    times = np.linspace(2.5, 5, 11)
+    with pytest.warns(hl.HoldloopWarning, match="chatters"):
+        result = hl.simulate(wired(law=law), t_eval=times)
+    close(result["law.x"], 0, 1e-6)
+    close(result["law.v"], -0.5 * np.sin(times), 1e-3)

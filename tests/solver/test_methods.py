@@ -215,3 +215,12 @@ def test_a_fast_transfer_function_is_as_accurate_as_a_slow_one():
     d = wired(u=b.Constant(1), y=(b.TransferFunction([speed**4], np.poly([-speed] * 4)), "u"))
     s = np.linspace(0, 10, 21)
     close(values_at(d, "y", s / speed), 1 - np.exp(-s) * (1 + s + s**2 / 2 + s**3 / 6), 2e-6)
+
+
+@pytest.mark.parametrize("solver", ["stiff", "auto"])
+@pytest.mark.parametrize("stiffness", [1e6, 1e12, 1e18])
+def test_a_state_moves_on_when_its_stiffness_is_switched_off(solver, stiffness):
+    clamp = b.Equations(
+        "x' = 1 if t >= 1 else k * (1 - x); v' = cos(t)", outputs=["x"], constants={"k": stiffness}
+    )
+    close(values_at(wired(clamp=clamp), "clamp", [3], solver=solver), [3], 1e-5)
