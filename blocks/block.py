@@ -243,8 +243,9 @@ def _declare_fields(cls: type[Block]) -> None:
     cls.__doc__ = cls.__doc__ or cls.__name__
     dataclasses.dataclass(cls, init=False, repr=False, eq=False, frozen=True)
     del cls.__setattr__, cls.__delattr__
-    # Named on the class itself, so that a further @dataclass leaves it in place.
-    cls.__init__ = cls.__init__  # type: ignore[method-assign]
+    # Named on the class itself, so that a further @dataclass leaves them in place.
+    for name in ("__init__", "__eq__", "__hash__"):
+        setattr(cls, name, getattr(cls, name))
     # Unlike the fields, this survives when a class from a script is pickled by value.
     cls.__signature__ = _signature(cls)  # type: ignore[attr-defined]
 

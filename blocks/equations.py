@@ -81,6 +81,11 @@ class Equations(Block):
     def _states(self) -> list[str]:
         return [statement.name for statement in self._of("derivative", "update")]
 
+    @property
+    def states(self) -> list[str]:
+        sizes = zip(self._states, map(np.size, self.initial_state()), strict=True)
+        return [name if n == 1 else f"{name}[{i}]" for name, n in sizes for i in range(n)]
+
     def check(self) -> None:
         values = [statement.name for statement in self._of("value")]
         names = ["t", *self.inputs, *self.constants, *self._states, *values]
@@ -109,6 +114,10 @@ class Equations(Block):
 
     def parameter_names(self) -> list[str]:
         return [*super().parameter_names(), *self.constants]
+
+    def parameter(self, name: str) -> Any:
+        is_constant = name in self.constants and name not in super().parameter_names()
+        return self.constants[name] if is_constant else super().parameter(name)
 
     def replace(self, **changes: Any) -> Equations:
         named = (changes.keys() & self.constants.keys()) - set(super().parameter_names())

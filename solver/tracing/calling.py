@@ -118,6 +118,19 @@ def _numbers(value: Any) -> np.ndarray[Any, Any]:
 _REAL = (Scalar, float, int, np.floating, np.integer, np.bool_)
 
 
+class _Convertible(np.ndarray[Any, Any]):
+    """At width 1 it passes for a number, as in `math.sin(u)`, which NumPy's own arrays do not."""
+
+    def __float__(self) -> float:
+        return float(self.item() if self.size == 1 else super().__float__())
+
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array.view(_Convertible) if array.ndim else array[()]
+
+
 @dataclass(frozen=True)
 class Convention:
     """How one method's arguments lie in a flat vector, and what its result must look like."""
@@ -131,6 +144,7 @@ class Convention:
     sampled_as: type | None = None  # the kind of tuple that `sample` returns, if it returns one
     delayed: int = 0
     guards: int = 0
+    converts: bool = False  # whether it uses an array as a number, which costs a little
 
     @functools.cached_property
     def sources(self) -> list[Source]:
@@ -152,6 +166,8 @@ class Convention:
 
     def call(self, bound: Callable[..., Any], flat: Any, workspace: Any = None) -> Any:
         """Call the method with the arguments in `flat`, which it is free to change."""
+        if self.converts and flat.dtype == float:
+            flat = flat.view(_Convertible)
         parts = [flat[where] for where in self._slices]
         count = 1 + len(self.widths)
         if not self.wishes:

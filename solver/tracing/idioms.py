@@ -19,7 +19,7 @@ def _lone(value: Any) -> Any:
 
 def _math_twin(original: Callable[..., Any], traced: Callable[..., Any]) -> Callable[..., Any]:
     def twin(*args: Any) -> Any:
-        takes_numbers = all(np.ndim(arg) == 0 for arg in args)
+        takes_numbers = all(np.size(arg) == 1 for arg in args)
         return traced(*map(_lone, args)) if takes_numbers and path_of(args) else original(*args)
 
     return twin
@@ -53,7 +53,7 @@ class _Conversion(type):
 
 def _conversion_twin(original: type, traced: Callable[[Any], Any]) -> type:
     def convert(cls: type, *args: Any) -> Any:
-        is_signal = len(args) == 1 and path_of(args) and np.ndim(args[0]) == 0
+        is_signal = len(args) == 1 and path_of(args) and np.size(args[0]) == 1
         return traced(_lone(args[0])) if is_signal else original(*args)
 
     members = {"__new__": convert, "original": original, "dtype": np.dtype(original)}

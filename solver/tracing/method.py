@@ -101,7 +101,7 @@ class MethodTracer:
         if self.changed_block:
             return dataclasses.replace(trace, values=None, raises=None, reason=f"it {_KEEPS_STATE}")
         self._compare_with_plain(trace)
-        return trace
+        return dataclasses.replace(trace, convention=self.convention)
 
     def _explored(self, writable: bool, copies: Copies | None) -> Trace:
         graph = self.graph
@@ -215,6 +215,15 @@ class MethodTracer:
         flat[whole] = 1.0 + number
         return flat
 
+    def _plain_call(self, bound: Any, flat: Any, workspace: Any = None) -> Any:
+        try:
+            return self.convention.call(bound, flat.copy(), workspace)
+        except (TypeError, DeprecationWarning):  # perhaps it uses a signal of width 1 as a number
+            if self.convention.converts:
+                raise
+        self.convention = dataclasses.replace(self.convention, converts=True)
+        return self.convention.call(bound, flat, workspace)
+
     def _compare_with_plain(self, trace: Trace) -> None:
         assert trace.values is not None
         for number in range(2):
@@ -227,7 +236,7 @@ class MethodTracer:
             if traced[roots[-1]]:
                 continue
             try:
-                pieces = self.convention.pieces(self.convention.call(self.bound, flat))
+                pieces = self.convention.pieces(self._plain_call(self.bound, flat))
             except (ValueError, ArithmeticError):
                 continue  # outside its domain, where the trace gives NaN
             except Exception as error:
@@ -252,7 +261,7 @@ class MethodTracer:
             isolation = Isolation(self.block, tracing=False)
             try:
                 with opened(self.block, "workspace" in convention.wishes) as workspace:
-                    returned = convention.call(isolation.view(self.bound), flat, workspace)
+                    returned = self._plain_call(isolation.view(self.bound), flat, workspace)
                 shapes = tuple(piece.shape for piece in convention.pieces(returned))
             except dataclasses.FrozenInstanceError:
                 raise _unrepeatable(_KEEPS_STATE) from None

@@ -74,9 +74,18 @@ class Tuning:
         self.attributes: dict[str, _Attribute] = {}
 
     def stand_in(self, path: Path, name: str, value: Any) -> Any:
-        is_parameter = name in parameters_of(type(self.block))
-        if not self.tunable or (is_parameter and name not in self.tunable):
+        if not self.tunable:
             return value
+        is_parameter = name in parameters_of(type(self.block))
+        if not is_parameter or name in self.tunable:
+            return self._with_variables(path, name, value, is_parameter)
+        if isinstance(self.tunable, Followed) and isinstance(value, dict):
+            # Its entries may be parameters in their own right, as the constants of equations are.
+            entries = sorted(value.keys() & self.tunable - parameters_of(type(self.block)).keys())
+            return value | {k: self._with_variables(path, k, value[k], True) for k in entries}
+        return value
+
+    def _with_variables(self, path: Path, name: str, value: Any, is_parameter: bool) -> Any:
         form, floats = split(value)
         followed = isinstance(self.tunable, Followed)
         if followed and not is_parameter:
@@ -99,7 +108,7 @@ class Tuning:
         blocks = []
         for name, step in itertools.product(self.tunable, (1e-6, -1e-6)):
             with contextlib.suppress(DiagramError, AttributeError, TypeError):
-                value = getattr(self.block, name)
+                value = self.block.parameter(name)
                 blocks.append(self.block.replace(**{name: value + step * (abs(value) + 1e-3)}))
         return blocks
 
@@ -107,7 +116,7 @@ class Tuning:
         """The variables' values for a changed block, or None if the trace does not fit it."""
         values = {}
         for name, old in self.attributes.items():
-            form, floats = split(getattr(block, name))
+            form, floats = split(block.parameter(name))
             if form != old.form:
                 return None
             if any(itertools.compress(floats, old.fixed)):

@@ -45,3 +45,12 @@ def test_a_block_is_frozen_through_and_through():
 def test_bad_parameters_are_refused(make, message):
     with pytest.raises(hl.DiagramError, match=message):
         make()
+
+
+def test_a_block_may_also_be_declared_a_dataclass():
+    @dataclasses.dataclass(frozen=True)
+    class Bias(hl.Block):
+        values: np.ndarray = dataclasses.field(default_factory=lambda: np.ones(2))
+
+    assert Bias() == Bias([1.0, 1.0]) != Bias([1.0, 2.0])
+    assert len({Bias(), Bias()}) == 1

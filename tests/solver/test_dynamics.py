@@ -78,3 +78,10 @@ def test_a_subsystem_and_a_discrete_block_are_models_too():
 def test_what_cannot_be_a_model_is_refused(block, parameters, message):
     with pytest.raises(hl.DiagramError, match=message):
         Dynamics(block, parameters=parameters)
+
+
+def test_a_constant_of_equations_can_be_a_variable():
+    decay = b.Equations("x' = -k * x**2", outputs=["x"], constants={"k": 2})
+    plant = Dynamics(decay, parameters=["k"])
+    close([*plant.parameters, *plant.rate(0, [3], [], [5])], [2, -45])
+    assert plant.states == ("x",)

@@ -262,3 +262,19 @@ def test_a_mixed_block_moves_between_its_hits():
             return x / 2
 
     close(values_at(wired(y=Halving()), "y", [0, 0.5, 1, 1.5]), [2, 2.5, 1.5, 2])
+
+
+@pytest.mark.parametrize("compile", [True, False])
+@pytest.mark.parametrize(
+    ("function", "integral"),
+    [
+        (math.sin, 1 - math.cos(2)),
+        (lambda u: math.exp(2 * u), (math.e**4 - 1) / 2),
+        (lambda u: float(u), 2),
+    ],
+)
+def test_a_signal_of_width_one_serves_as_a_number(function, integral, compile):
+    d = wired(t=b.Clock(), f=(b.Function(function), "t"), y=(b.Integrator(), "f"))
+    result = hl.simulate(d, 2, compile=compile)
+    close(result["y"][-1], integral, 1e-4)
+    assert bool(result.stats["python_blocks"]) != compile
