@@ -26,6 +26,14 @@ class Tuning(NamedTuple):
     derivative_time: float = 0.0
     b: float = 1.0
 
+    def transfer_function(self) -> Any:
+        """Of the feedback, with an ideal derivative. Times a plant, it is the loop."""
+        import control
+
+        s = control.tf("s")
+        integral = 1 / (self.integral_time * s) if self.integral_time < math.inf else 0
+        return self.gain * (1 + self.derivative_time * s + integral)
+
 
 def chosen(name: str, value: Any, table: Mapping[Any, _Value]) -> _Value:
     if not any(value == key for key in table):
@@ -117,18 +125,10 @@ def strejc_tuning(
     if delay:
         import control
 
-        loop = _ideal(tuning) * gain * control.tf(1, [lag, 1]) ** int(n)
+        loop = tuning.transfer_function() * gain * control.tf(1, [lag, 1]) ** int(n)
         if not margins(loop, delay=delay).stable:
             raise DesignError(f"Strejc's rule gives an unstable loop with a delay of {delay:g}.")
     return tuning
-
-
-def _ideal(tuning: Tuning) -> Any:
-    import control
-
-    s = control.tf("s")
-    integral = 1 / (tuning.integral_time * s) if tuning.integral_time < math.inf else 0
-    return tuning.gain * (1 + tuning.derivative_time * s + integral)
 
 
 def trial_and_error(plant: Any, *, delay: float = 0.0, terms: Terms = "PID") -> Tuning:
@@ -150,7 +150,7 @@ def trial_and_error(plant: Any, *, delay: float = 0.0, terms: Terms = "PID") -> 
         model = model * control.tf(*control.pade(delay, 8))
     tuning, s = Tuning(critical.gain / 2), control.tf("s")
     for term, name in [(1 / s, "integral"), (s, "derivative")][:count]:
-        added = tuning.gain * term * control.feedback(model, _ideal(tuning))
+        added = tuning.gain * term * control.feedback(model, tuning.transfer_function())
         weak = 1e-3 / abs(added(2j * math.pi / critical.period))
         strength = weak * margins(weak * added).gain
         if strength == math.inf:

@@ -27,9 +27,11 @@ from holdloop.errors import DesignError, DiagramError
 from holdloop.library.controllers.operating_point import Point, at, point_of
 
 
-def check_width(port: str, signal: Array, count: int) -> None:
+def check_width(port: str, signal: Array, count: int, of: str | None = None) -> None:
+    """Not even the width 1 may stand for more: one sensor is not several that agree."""
     if signal.size != count:
-        raise DiagramError(f"{port!r} has the width {signal.size}, but it must have {count}")
+        wanted = f"the model has {count} {of}" if of else f"it must have {count}"
+        raise DiagramError(f"{port!r} has the width {signal.size}, but {wanted}")
 
 
 def check_limits(limits: tuple[Array, Array], count: int) -> None:
@@ -41,7 +43,7 @@ def _check_period(period: float | None, options: dict[str, Any]) -> None:
     if options.get("sample_time", period) != period:
         raise DesignError(
             f"The system's sample time is {period}, not {options['sample_time']}: discretise it "
-            "first, with its method `sample`."
+            "first, with design.discretize."
         )
 
 
@@ -58,6 +60,9 @@ class LinearController(Block):
     observer is the plant's B. Integrators and unstable modes that remain are made to decay with
     `tracking_time`, by default that of the slowest pole or zero (Ti, for a PI).
 
+    With a `prediction` matrix, a measurement that is NaN is taken to be y0 + `prediction` x, so an
+    observer goes on without it. `from_observer` and `lqg` set that for a model without feedthrough.
+
     Example:
         >>> pi = LinearController(A=0, B=[0.5, -0.5], C=1, D=[2, -2], limits=(0, 1))
     """
@@ -73,6 +78,7 @@ class LinearController(Block):
     anti_windup: bool = True
     tracking_time: Positive | None = None
     tracking_gain: Matrix = given(0.0)
+    prediction: Matrix | None = None
     controlled: tuple[int, ...] | None = None
     operating_point: Point = None
     initial: Values = given(0.0)
@@ -149,10 +155,12 @@ class LinearController(Block):
         _check_period(period, options)
         options["operating_point"] = point_of(model, options.get("operating_point"))
         own = {"sample_time": period, "tracking_gain": applied, "controlled": controlled}
+        states = len(plant.A)
+        if not plant.D.any():
+            own["prediction"] = plant.C @ np.eye(states, len(joint.A))
         made = cls(*joint, **own | options)
         if initial is None:
             return made
-        states = len(plant.A)
         start = matrix("initial", initial, 1, states)[0] - at(made.operating_point, "x", states)
         return made.replace(initial=np.pad(start, (0, len(joint.A) - states)))
 
@@ -198,9 +206,9 @@ class LinearController(Block):
         order, shape = len(self.A), (len(self.C), self.B.shape[1])
         D = self.D if self.D.any() or self.D.size > 1 else np.zeros(shape)
         needed = ((order, order), (order, shape[1]), (shape[0], order), shape)
-        for name, matrix, wanted in zip("ABCD", (self.A, self.B, self.C, D), needed, strict=True):
-            if matrix.shape != wanted:
-                raise ValueError(f"{name!r} must have the shape {wanted}, not {matrix.shape}")
+        for name, found, wanted in zip("ABCD", (self.A, self.B, self.C, D), needed, strict=True):
+            if found.shape != wanted:
+                raise ValueError(f"{name!r} must have the shape {wanted}, not {found.shape}")
         return Realization(self.A, self.B, self.C, D)
 
     @functools.cached_property
@@ -243,6 +251,8 @@ class LinearController(Block):
         check_limits(self.limits, self._at_rest[2].size)
         if self.initial.size not in (1, order := len(self.matrices.A)):
             raise ValueError(f"'initial' has {self.initial.size} values for {order} states")
+        if self.prediction is not None:
+            matrix("prediction", self.prediction, self._at_rest[1].size, order)
         self._tracking  # noqa: B018  # so that its errors show now
 
     def initial_state(self) -> Array:
@@ -257,7 +267,10 @@ class LinearController(Block):
         check_width("measurement", measurement, y0.size)
         if setpoint.size != 1:
             check_width("setpoint", setpoint, r0.size)
-        w = np.concatenate([setpoint - r0, measurement - y0])
+        y = measurement - y0
+        if self.prediction is not None:
+            y = np.where(np.isnan(y), self.prediction @ x, y)
+        w = np.concatenate([setpoint - r0, y])
         return w, u0 + self.matrices.C @ x + self.matrices.D @ w
 
     def output(self, t: float, x: Array, setpoint: Array, measurement: Array) -> Array:

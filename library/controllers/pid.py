@@ -28,15 +28,30 @@ from holdloop.library.controllers.operating_point import Point, at
 if TYPE_CHECKING:
     from holdloop.design.feedback import Tuning
 
-# The states in which a bumpless controller remembers the weights that it last acted with.
-_WEIGHTS = ("setpoint weight", "measurement weight", "filter weight")
+# The states in which a bumpless controller remembers what it last acted with.
+_REMEMBERED = ("kp", "kd", "b", "c", "filter rate")
+
+
+def _standard_gains(gain: Any, integral_time: Any, derivative_time: Any) -> list[Array]:
+    """kp, ki and kd."""
+    try:
+        kp, ti, td = (np.array(v, dtype=float) for v in (gain, integral_time, derivative_time))
+        if np.all(ti > 0) and np.all(td >= 0):
+            return [kp, kp / ti, kp * td]
+    except (TypeError, ValueError):
+        pass
+    raise DesignError(
+        "A PID's gain and times must be numbers of one width, with 'integral_time' above zero "
+        "(infinity for none) and 'derivative_time' not negative; the gain gives the direction. "
+        f"They are {gain!r}, {integral_time!r} and {derivative_time!r}."
+    )
 
 
 class _Terms(NamedTuple):
     output: Array
     integral: Array
     integrand: Array
-    derivative_input: Array
+    filtered: Array
     derivative: Array
 
 
@@ -56,9 +71,11 @@ class PID(Block):
     `Integrator`; a backward difference needs no filter. `incremental` gives the velocity form,
     u(k) = u(k - 1) + the change, which neither winds up nor bumps, whatever `anti_windup` is.
 
-    `manual_mode` adds two ports: while `manual` is above 0.5, u is `manual_u` within the limits,
-    and control goes on from there without a bump. With `bumpless`, the integral term takes up the
-    jump that a change of parameters during a run would give.
+    Three options add ports, in this order. With `manual_mode`, u is `manual_u` within the limits
+    while `manual` is above 0.5, and control goes on from there without a bump. The `feedforward`
+    signal is added before the limits. With `external_reset`, back-calculation follows `applied`
+    and not u: what a selector, a valve or an inner loop has made of u. With `bumpless`, the
+    integral term takes up the jump that a change of parameters during a run would give.
 
     Example:
         >>> PID.standard(gain=2, integral_time=4)
@@ -81,6 +98,8 @@ class PID(Block):
     differentiation: Integration = "backward"
     incremental: bool = False
     manual_mode: bool = False
+    feedforward: bool = False
+    external_reset: bool = False
     bumpless: bool = False
     initial: Values = given(0.0)
     operating_point: Point = None
@@ -92,7 +111,13 @@ class PID(Block):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return ("setpoint", "measurement", *(("manual", "manual_u") if self.manual_mode else ()))
+        optional = {
+            "manual": self.manual_mode,
+            "manual_u": self.manual_mode,
+            "feedforward": self.feedforward,
+            "applied": self.external_reset,
+        }
+        return ("setpoint", "measurement", *(port for port in optional if optional[port]))
 
     @classmethod
     def standard(
@@ -103,9 +128,7 @@ class PID(Block):
         **options: Any,
     ) -> Self:
         """gain (1 + 1 / (integral_time s) + derivative_time s)."""
-        return cls(
-            gain, np.divide(gain, integral_time), np.multiply(gain, derivative_time), **options
-        )
+        return cls(*_standard_gains(gain, integral_time, derivative_time), **options)
 
     @classmethod
     def series(
@@ -116,10 +139,8 @@ class PID(Block):
         **options: Any,
     ) -> Self:
         """gain (1 + 1 / (integral_time s)) (1 + derivative_time s)."""
-        kp = np.multiply(gain, 1 + np.divide(derivative_time, integral_time))
-        return cls(
-            kp, np.divide(gain, integral_time), np.multiply(gain, derivative_time), **options
-        )
+        kp, ki, kd = _standard_gains(gain, integral_time, derivative_time)
+        return cls(kp + ki * derivative_time, ki, kd, **options)
 
     @classmethod
     def from_band(
@@ -157,6 +178,11 @@ class PID(Block):
             raise ValueError(f"its {kind} needs a 'filter_time' above {least}")
         if self.incremental and self.sample_time is None:
             raise ValueError("the incremental form needs a 'sample_time'")
+        tracks = self.anti_windup == "back-calculation" and not any(self._clamps)
+        if self.external_reset and not (tracks or self.incremental):
+            raise ValueError(
+                "'external_reset' needs back-calculation, and a 'tracking_time' if kp is zero"
+            )
 
     @property
     def _per_element(self) -> list[Any]:
@@ -188,10 +214,9 @@ class PID(Block):
         return self.bumpless or self.incremental
 
     @functools.cached_property
-    def _weights(self) -> list[Array]:
-        """Of r, y and the filter's state, in the proportional and derivative terms."""
-        direct = self.kd * self._filter_rate
-        return [self.kp * self.b + direct * self.c, -self.kp - direct, -direct]
+    def _settings(self) -> dict[str, Any]:
+        values = self.kp, self.kd, self.b, self.c, self._filter_rate
+        return dict(zip(_REMEMBERED, values, strict=True))
 
     @functools.cached_property
     def _tracking_rate(self) -> Array:
@@ -207,13 +232,9 @@ class PID(Block):
 
     @functools.cached_property
     def _clamps(self) -> tuple[bool, ...]:
-        no_default = self.anti_windup and self.tracking_time is None
-        return tuple(
-            map(
-                bool,
-                np.atleast_1d((self.anti_windup == "clamp") | ((self.kp == 0) & bool(no_default))),
-            )
-        )
+        has_no_time = (self.kp == 0) & (self.tracking_time is None)
+        clamps = (self.anti_windup == "clamp") | (has_no_time & (self.anti_windup is not None))
+        return tuple(np.atleast_1d(clamps).tolist())
 
     def _parts(self, x: Array) -> dict[str, Array]:
         """The states by name. Each option pays for its own."""
@@ -224,14 +245,12 @@ class PID(Block):
         return (
             "integral",
             *(("filter",) if self._filter_rate is not None else ()),
-            *(_WEIGHTS if self._remembers else ()),
+            *(_REMEMBERED if self._remembers else ()),
             *(("was manual",) if self.manual_mode and self.sample_time is None else ()),
         )
 
     def _state(self, integral: Array, filtered: Array, manual: Any) -> list[Array]:
-        values = {"integral": integral, "filter": filtered, "was manual": manual}
-        if self._remembers:
-            values.update(zip(_WEIGHTS, self._weights, strict=True))
+        values = {"integral": integral, "filter": filtered, "was manual": manual} | self._settings
         return [values[name] * np.ones(integral.size) for name in self._names]
 
     def initial_state(self, *, widths: Sequence[int]) -> list[Array]:
@@ -241,46 +260,51 @@ class PID(Block):
             integral = integral + u + self.kp * (1 - self.b) * y
         return self._state(integral, 0 * integral, 0.0)
 
-    def _terms(self, x: Array, r: Array, y: Array, *manual: Array, first: Any = False) -> _Terms:
-        state = self._parts(x)
-        derivative_input = derivative = np.zeros(0)
-        integral = state["integral"]
+    def initial_output(self, *, widths: Sequence[int]) -> Array:
+        resting = per_element(widths, *self._per_element)
+        return np.clip(resting + at(self.operating_point, "u", resting.size), *self.limits)
+
+    def _terms(self, x: Array, *inputs: Array, first: Any = False) -> _Terms:
+        state, ports = self._parts(x), dict(zip(self.inputs, inputs, strict=True))
+        r, y, integral = ports["setpoint"], ports["measurement"], state["integral"]
+        filtered = derivative = np.zeros(0)
         unlimited = self.kp * (self.b * r - y)
         if self._filter_rate is not None:
-            derivative_input = np.where(first, (self.c - 1) * y, state["filter"])
-            derivative = (self.c * r - y - derivative_input) * self._filter_rate
+            old = state if self._remembers else self._settings
+            filtered = np.where(first, (old["c"] - 1) * y, state["filter"])
+            derivative = (old["c"] * r - y - filtered) * old["filter rate"]
             unlimited = unlimited + self.kd * derivative
         if self._remembers:
-            for name, weight, signal in zip(
-                _WEIGHTS, self._weights, (r, y, derivative_input), strict=True
-            ):
-                integral = integral + (state[name] - weight) * signal
+            # The filter keeps its slope, or the bump would only come a little later.
+            filtered = self.c * r - y - derivative / self._filter_rate
+            before = state["kp"] * (state["b"] * r - y) + state["kd"] * derivative
+            integral = integral + (before - unlimited)
         integrand = self.ki * (r - y) * np.ones(integral.size)
-        unlimited = unlimited + integral
+        unlimited = unlimited + integral + ports.get("feedforward", 0.0)
         if self.sample_time is not None and self.integration != "forward":
             unlimited = unlimited + PRESENT_SHARE[self.integration] * self.sample_time * integrand
-        if manual:
-            follows = (manual[0] > 0.5) | (state.get("was manual", 0.0) > 0.5)
-            applied = np.where(follows, np.clip(manual[1], *self.limits), unlimited)
-            integral, unlimited = integral + (applied - unlimited), applied
+        if self.manual_mode:
+            follows = (ports["manual"] > 0.5) | (state.get("was manual", 0.0) > 0.5)
+            chosen = np.where(follows, np.clip(ports["manual_u"], *self.limits), unlimited)
+            integral, unlimited = integral + (chosen - unlimited), chosen
             if self.sample_time is None:
                 integrand = np.where(follows, 0.0, integrand)
         output = np.clip(unlimited, *self.limits)
+        applied = ports.get("applied", output)
         if self.incremental:
-            integral = integral + (output - unlimited)
+            integral = integral + (applied - unlimited)
         else:
-            integrand = self._protected(integrand, unlimited, output)
-        return _Terms(output, integral, integrand, derivative_input, derivative)
+            integrand = self._protected(integrand, unlimited, applied)
+        return _Terms(output, integral, integrand, filtered, derivative)
 
-    def _protected(self, integrand: Array, unlimited: Array, output: Array) -> Array:
-        lower, upper = self.limits
+    def _protected(self, integrand: Array, unlimited: Array, applied: Array) -> Array:
         if any(self._clamps):
-            deeper = ((unlimited > upper) & (integrand > 0)) | (
-                (unlimited < lower) & (integrand < 0)
-            )
+            lower, upper = self.limits
+            above, below = unlimited > upper, unlimited < lower
+            deeper = (above & (integrand > 0)) | (below & (integrand < 0))
             integrand = np.where(deeper & np.array(self._clamps), 0.0, integrand)
         if self.anti_windup == "back-calculation":
-            integrand = integrand + (output - unlimited) * self._tracking_rate
+            integrand = integrand + (applied - unlimited) * self._tracking_rate
         return integrand
 
     def output(self, t: float, x: Array, *inputs: Array, first: bool) -> Array:
@@ -293,23 +317,24 @@ class PID(Block):
 
     def update(self, t: float, x: Array, *inputs: Array, first: bool) -> list[Array]:
         terms, period = self._terms(x, *inputs, first=first), self.sample_time or 0.0
-        filtered = terms.derivative_input + period * terms.derivative
+        filtered = terms.filtered + period * terms.derivative
         return self._state(terms.integral + period * terms.integrand, filtered, 0.0)
 
-    def guard(self, t: float, x: Array, r: Array, y: Array, *manual: Array) -> list[Any]:
+    def guard(self, t: float, x: Array, *inputs: Array) -> list[Any]:
         """Falls at the start for a derivative filter, and at a change of mode or parameters."""
         if self.sample_time is not None:
             return []
         state = self._parts(x)
         guards: list[Any] = [] if self._filter_rate is None else [-1.0]
         if self._remembers:
-            pairs = zip(_WEIGHTS, self._weights, strict=True)
-            guards += [np.where(state[name] == weight, 1.0, -1.0) for name, weight in pairs]
-        if manual:
-            guards.append(np.where((manual[0] > 0.5) == (state["was manual"] > 0.5), 1.0, -1.0))
+            guards += [
+                np.where(state[name] == now, 1.0, -1.0) for name, now in self._settings.items()
+            ]
+        if self.manual_mode:
+            guards.append(np.where((inputs[2] > 0.5) == (state["was manual"] > 0.5), 1.0, -1.0))
         return guards
 
     def reset(self, t: float, x: Array, *inputs: Array, fired: Array) -> list[Array]:
         terms = self._terms(x, *inputs, first=fired[0] if fired.size else False)
         mode = np.where(inputs[2] > 0.5, 1.0, 0.0) if self.manual_mode else 0.0
-        return self._state(terms.integral, terms.derivative_input, mode)
+        return self._state(terms.integral, terms.filtered, mode)

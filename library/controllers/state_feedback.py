@@ -113,7 +113,7 @@ class _StateFeedback(Block):
             return x
         signals = self._deviations(inputs)
         seen = self.C @ signals["state"] if self.integral == "state" else signals["measurement"]
-        error = signals["setpoint"] - seen
+        error = np.where(np.isnan(seen), 0.0, signals["setpoint"] - seen)
         if not any(np.isfinite(limit).any() for limit in self.limits):
             return error
         u, (lower, upper) = self._unlimited(t, x, signals), self.limits
@@ -131,7 +131,8 @@ class StateFeedback(_StateFeedback):
     x0, u0 and y0 are from `operating_point`. The `setpoint` port comes first, and is there only
     with a `setpoint_gain` or with `integral` action. Then z integrates the setpoint less the
     "measurement", which is a last port, or less y0 + C (state - x0) for "state"; K is designed on
-    `design.with_integral_action`. An integral stops while it would push u further past a limit.
+    `design.with_integral_action`. An integral stops while it would push u further past a limit,
+    or while its measurement is NaN.
 
     Example:
         >>> StateFeedback([2, 1, -3], integral="measurement", C=[0, 1]).inputs
@@ -182,7 +183,8 @@ class FiniteHorizonLQR(_StateFeedback):
 class Observer(Block):
     """x' or the next x = A x + B u + L (measurement - C x - D u), about the `operating_point`.
 
-    `estimate` is x in real units, from `initial` or else from the point. It reads no input.
+    `estimate` is x in real units, from `initial` or else from the point. It reads no input. An
+    element of the measurement that is NaN is missing, and corrects nothing.
 
     Example:
         >>> Observer(A=-1, B=1, C=1, L=4).inputs
@@ -206,14 +208,13 @@ class Observer(Block):
     @functools.cached_property
     def _model(self) -> tuple[Array, ...]:
         """B, D and L, and the point's x, u and y."""
+        from holdloop.design.feedback.placement import direct_term
+
         n = len(square("A", self.A))
         B, C = matrix("B", self.B, n), matrix("C", self.C, columns=n)
-        shape = len(C), B.shape[1]
-        D = matrix("D", self.D, *shape) if np.any(self.D) else np.zeros(shape)
-        point = (
-            at(self.operating_point, *each) for each in zip("xuy", (n, *shape[::-1]), strict=True)
-        )
-        return B, D, matrix("L", self.L, n, len(C)), *point
+        counts = {"x": n, "u": B.shape[1], "y": len(C)}
+        point = (at(self.operating_point, *each) for each in counts.items())
+        return B, direct_term(self.D, B, C), matrix("L", self.L, n, len(C)), *point
 
     def check(self) -> None:
         if np.shape(self.initial) not in ((), self._model[3].shape):
@@ -232,6 +233,7 @@ class Observer(Block):
         B, D, L, _, u0, y0 = self._model
         check_width("measurement", measurement, y0.size)
         check_width("u", u, u0.size)
-        return self.A @ x + B @ (u - u0) + L @ (measurement - y0 - self.C @ x - D @ (u - u0))
+        innovation = measurement - y0 - self.C @ x - D @ (u - u0)
+        return self.A @ x + B @ (u - u0) + L @ np.where(np.isnan(measurement), 0.0, innovation)
 
     update = derivative

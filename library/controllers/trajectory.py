@@ -92,6 +92,10 @@ def optimal_trajectory(
     )
     rate, running, last = (casadi.Function("f", [t, x, u], [result]) for result in results)
     bounds = _checked("limits", limits, len(chosen))
+    lowest, highest = state_bounds = _checked("state_limits", state_limits, n)
+    outside = (model.initial_state < lowest) | (model.initial_state > highest)
+    if outside.any() and not period:
+        raise DesignError(f"State {outside.argmax()} starts outside its 'state_limits'.")
     problem = collocation.Problem(
         rate,
         running,
@@ -101,7 +105,7 @@ def optimal_trajectory(
         model.initial_state,
         np.clip(model.nominal_inputs[chosen], *bounds),
         bounds,
-        _checked("state_limits", state_limits, n),
+        state_bounds,
         _checked("final_limits", final_limits, n),
     )
     return collocation.optimize(problem, int(count))

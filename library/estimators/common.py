@@ -8,19 +8,15 @@ from typing import Any
 import numpy as np
 
 from holdloop.blocks.parameters import Array
-from holdloop.errors import DiagramError
+from holdloop.library.controllers.linear import check_width
+
+__all__ = ["check_count", "check_width", "held"]
 
 
 def check_count(name: str, value: Any, count: int, of: str) -> None:
     """Refuse a parameter that is neither one number for all, nor a list or a matrix that fits."""
     if np.shape(value) not in ((), (1,), (count,), (count, count)):
         raise ValueError(f"{name!r} has the shape {np.shape(value)}, but there are {count} {of}")
-
-
-def check_width(port: str, signal: Array, count: int, of: str) -> None:
-    """Not even the width 1 may stand for more: one sensor is not several that agree."""
-    if signal.size != count:
-        raise DiagramError(f"{port!r} has the width {signal.size}, but the model has {count} {of}")
 
 
 def held(sampled: Sequence[Any], before: Sequence[Any]) -> list[Array]:

@@ -78,7 +78,8 @@ class _LinearFilter(Block):
             raise DesignError(
                 "The system is sampled, so it needs a KalmanFilter."
                 if period
-                else "The system is continuous: discretise it first, or use a KalmanBucyFilter."
+                else "The system is continuous: discretise it first, with design.discretize, or "
+                "use a KalmanBucyFilter."
             )
         if period and options.setdefault("sample_time", period) != period:
             raise DesignError(f"'sample_time' must be the system's own, {period:g}.")
@@ -100,10 +101,11 @@ class _LinearFilter(Block):
 
     @functools.cached_property
     def _plant(self) -> _Plant:
+        from holdloop.design.feedback.placement import direct_term
+
         outputs, states = self._model.C.shape
         B = np.zeros((states, 0)) if self.B is None else matrix("B", self.B, states)
-        shape = (outputs, B.shape[1])
-        D = matrix("D", self.D, *shape) if np.any(self.D) else np.zeros(shape)
+        D = direct_term(self.D, B, self._model.C)
         counts = {"x": states, "u": B.shape[1], "y": outputs}
         return _Plant(B, D, *(at(self.operating_point, *each) for each in counts.items()))
 
@@ -166,8 +168,8 @@ class KalmanFilter(_LinearFilter):
     `estimate` includes this hit's `measurement`, and reads `u` only through D, so a controller
     can use it at once. `y` is the output that goes with it, `innovation` is e, `covariance` is
     that of the estimate's error, `innovation_covariance` is Re and `gain` is K. Matrices come row
-    after row. An element of the measurement that is NaN is missing, and corrects nothing; a
-    stationary filter keeps its covariances and its other gains all the same.
+    after row. An element of the measurement that is NaN is missing, and corrects nothing. A
+    stationary filter keeps its P all the same, so long gaps call for a time-varying one.
 
     Example:
         >>> KalmanFilter(A=0.9, B=1, C=1, Q=1, R=2, sample_time=0.1, initial_covariance=10).inputs
@@ -201,17 +203,16 @@ class KalmanFilter(_LinearFilter):
         _, C, _, _, R, S = self._model
         n, missing = C.shape[1], np.isnan(measurement)
         innovation = self._innovation(x[:n], measurement, inputs)
+        P = unpacked(x[n:]) if self._varies else self._stationary.P
+        cross = P @ C.T
+        spread = symmetric(C @ cross + R)
+        K = gain_of(cross, spread, missing)
+        noise_gain = gain_of(S, spread, missing) if self._correlated else np.zeros(S.shape)
         if self._varies:
-            P = unpacked(x[n:])
-            cross = P @ C.T
-            spread = symmetric(C @ cross + R)
-            K = gain_of(cross, spread, missing)
-            noise_gain = gain_of(S, spread, missing) if self._correlated else np.zeros(S.shape)
             kept = np.eye(n) - K @ C
             covariance = symmetric(kept @ P @ kept.T + K @ R @ K.T)
         else:
-            K, _, noise_gain, _, covariance, spread = self._stationary
-            K = np.where(missing, 0.0, K)
+            covariance = self._stationary.filtered_covariance
         estimate = x[:n] + K @ np.where(missing, 0.0, innovation)
         return _Correction(estimate, innovation, covariance, spread, K, noise_gain)
 
@@ -293,9 +294,7 @@ class KalmanBucyFilter(_LinearFilter):
     def _gain(self, x: Array, measurement: Array) -> tuple[Array, Array]:
         """K and P."""
         A, C, G, _, R, S = self._model
-        if not self._varies:
-            return np.where(np.isnan(measurement), 0.0, self._stationary.K), self._stationary.P
-        P = unpacked(x[2 * len(A) :] * self._scales(x))
+        P = unpacked(x[2 * len(A) :] * self._scales(x)) if self._varies else self._stationary.P
         return gain_of(P @ C.T + G @ S, R, np.isnan(measurement)), P
 
     def output(self, t: float, x: Array, measurement: Array, *inputs: Array) -> tuple[Array, ...]:
