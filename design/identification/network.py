@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import numbers as abstract
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from holdloop.design.arguments import Array, numbers
-from holdloop.errors import DesignError, suggest
+from holdloop.design.arguments import Array, numbers, positive
+from holdloop.design.gpc.carima import count
+from holdloop.design.identification.arx import _checked_order, _period, _sampled
+from holdloop.design.identification.data import PlantData, plant_data
+from holdloop.errors import DesignError, suggest, warn
 
 _METHODS = ("levenberg-marquardt", "conjugate-gradients")
 _GENERATIONS = 15
@@ -25,54 +26,63 @@ class Network(NamedTuple):
     order: tuple[int, int]
     hidden_weights: Array
     output_weights: Array
+    sample_time: float
 
     def step(self, past: Any) -> Any:
         """y(k) from z, or from a matrix with a z in each row."""
         return _features(self.hidden_weights, past) @ self.output_weights
 
-    def predict(self, y: ArrayLike, u: ArrayLike) -> Array:
-        """Each y from the measured ones before it, from the sample max(order) on."""
-        return np.asarray(self.step(_examples(y, u, self.order)[0]))
+    def prediction_rms(self, data: Any, u: Any = None, measurement: Any = None) -> float:
+        """Of its errors one sample ahead, on data that are given as to `fit_network`."""
+        past, y = _examples(plant_data(data, u, measurement), self.order, self.sample_time)
+        return float(np.sqrt(np.mean((y - self.step(past)) ** 2)))
 
 
 def fit_network(
-    y: ArrayLike,
-    u: ArrayLike,
-    order: tuple[int, int] = (3, 3),
+    data: Any,
+    u: Any = None,
+    measurement: Any = None,
     *,
+    order: tuple[int, int],
     neurons: int = 5,
+    sample_time: float | None = None,
     method: Literal["levenberg-marquardt", "conjugate-gradients"] = "levenberg-marquardt",
     weight_decay: float = 1e-6,
     iterations: int = 200,
     seed: int = 0,
 ) -> Network:
-    """Trains a `Network` with one hidden layer to predict y(k) from the samples before it.
+    """Train a `Network` with one hidden layer to predict y(k) from the samples before it.
 
     With the data scaled to unit variance, it minimises the mean squared error plus `weight_decay`
     times the sum of the squared weights. A genetic search (differential evolution) finds the
-    start, and `method` goes on from there for at most `iterations` steps. The defaults are our own.
+    start, and `method` goes on from there for at most `iterations` steps. The defaults are our
+    own. The data, `order` and `sample_time` are those of `fit_arx`, for one input and one output.
 
     Example:
         >>> u = np.random.default_rng(0).uniform(-1, 1, 100)
-        >>> y = np.append(0, u[:-1] ** 2)
-        >>> fit_network(y, u, (0, 1), neurons=3).step(np.array([0.5])).round(2)
-        np.float64(0.25)
+        >>> network = fit_network(range(100), u, np.append(0, u[:-1] ** 2), order=(0, 1))
+        >>> round(float(network.step(np.array([0.5]))), 2)
+        0.25
     """
     if method not in _METHODS:
         raise DesignError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
-    if np.shape(order) != (2,):
-        raise DesignError(f"'order' must be (past outputs, past inputs), but it is {order!r}.")
-    order = _whole("order", order[0], 0), _whole("order", order[1], 1)
-    neurons, iterations = _whole("neurons", neurons, 1), _whole("iterations", iterations, 1)
+    tests, order = plant_data(data, u, measurement), _checked_order(order)
+    period = _period(tests) if sample_time is None else positive("sample_time", sample_time)
+    neurons, iterations = count("neurons", neurons), count("iterations", iterations)
     if numbers("weight_decay", weight_decay, 0) < 0:
         raise DesignError(f"'weight_decay' must not be negative, but it is {weight_decay:g}.")
-    past, target = _examples(y, u, order)
+    past, target = _examples(tests, order, period)
     weights = (neurons + 1) * (sum(order) + 1) + neurons
     if len(target) < weights:
-        raise DesignError(f"{len(target)} examples are too few for {weights} weights.")
-    for name, signal in (("y", target), ("u", past[:, -1])):
+        raise DesignError(f"{len(target)} whole samples are too few for {weights} weights.")
+    for name, signal in (("measurement", target), ("u", past[:, -1])):
         if not np.ptp(signal):
             raise DesignError(f"{name!r} never changes, so the data say nothing of the plant.")
+    if np.unique(past[:, order[0] :]).size == 2:
+        warn(
+            "'u' has only two levels, so the network must guess what lies between them. Test the "
+            "plant with more levels, such as a sum of binary sequences."
+        )
 
     centre = np.repeat([target.mean(), past[:, -1].mean()], order)
     spread = np.repeat([target.std(), past[:, -1].std()], order)
@@ -84,28 +94,26 @@ def fit_network(
     to_scaled[:-1] = np.column_stack([np.diag(1 / spread), -centre / spread])
     output = target.std() * np.concatenate([output[:neurons], output[neurons:] @ to_scaled])
     output[-1] += target.mean()
-    return Network(order, hidden @ to_scaled, output)
+    return Network(order, hidden @ to_scaled, output, period)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, abstract.Integral) or int(value) < least:
-        raise DesignError(f"{name!r} needs a whole number from {least}, but has {value!r}.")
-    return int(value)
-
-
-def _examples(y: ArrayLike, u: ArrayLike, order: tuple[int, int]) -> tuple[Array, Array]:
-    """A row z for each sample that has a whole past, and its y."""
-    y, u, first = numbers("y", y, 1), numbers("u", u, 1), max(order)
-    if y.size != u.size or y.size <= first:
+def _examples(tests: PlantData, order: tuple[int, int], period: float) -> tuple[Array, Array]:
+    """A row z for each sample whose past has no missing value, and its y."""
+    if len(tests.inputs) > 1 or len(tests.outputs) > 1:
         raise DesignError(
-            f"'y' and 'u' must have one length, above {first}, but have {y.size} and {u.size}."
+            f"A network has one input and one output, not {tests.inputs} and {tests.outputs}."
         )
-    columns = [
-        signal[first - lag : signal.size - lag]
-        for signal, count in zip((y, u), order, strict=True)
-        for lag in range(1, count + 1)
-    ]
-    return np.column_stack(columns), y[first:]
+    tables = []
+    for record in tests.records:
+        _, u, y, _ = _sampled(record, period)
+        rows = np.arange(max(order), len(y))[:, None]
+        columns = [y[rows - np.arange(order[0] + 1), 0], u[rows - 1 - np.arange(order[1]), 0]]
+        tables.append(np.hstack(columns))
+    table = np.vstack(tables)
+    table = table[~np.isnan(table).any(axis=1)]
+    if not len(table):
+        raise DesignError(f"'data' has no sample with {max(order)} whole ones before it.")
+    return table[:, 1:], table[:, 0]
 
 
 def _features(hidden_weights: Array, past: Any) -> Any:
@@ -127,8 +135,8 @@ class _Training(NamedTuple):
         return int(self.neurons * (self.past.shape[1] + 1))
 
     def split(self, weights: Array) -> tuple[Array, Array]:
-        count = self._hidden_count
-        return weights[:count].reshape(self.neurons, -1), weights[count:]
+        hidden, output = np.split(weights, [self._hidden_count])
+        return hidden.reshape(self.neurons, -1), output
 
     def residuals(self, weights: Array) -> Array:
         hidden, output = self.split(weights)

@@ -42,8 +42,6 @@ class AdaptiveGPC(SelfTuner):
     c: Vector = given((1.0,))
     output_filter: Vector = given((1.0,))
 
-    multivariable = False
-
     def check(self) -> None:
         super().check()
         check_tuning(self.n1, self.n2, self.nu, self.move_limits)

@@ -38,12 +38,15 @@ def weights_of(
     joint = np.concatenate([T, -S, -R], axis=2)
     if not np.isfinite(joint).all():
         raise DesignError("the law's coefficients are not finite")
-    if filter_time is not None:
-        for row in range(inputs):
-            highest = int(np.flatnonzero(joint[:, row].any(axis=1)).max(initial=0))
-            if not R[highest, row].any():
-                raise DesignError("the law is improper: S or T has a higher degree than R")
-            joint[:, row] = _in_lags(highest, degree, filter_time) @ joint[: highest + 1, row]
+    for row in range(inputs):
+        used = np.flatnonzero(joint[:, row].any(axis=1))
+        lead = int(used[-1 if filter_time else 0]) if used.size else 0
+        if not R[lead, row].any():
+            raise DesignError("the law is improper: u would need the future of w or y")
+        if filter_time:
+            joint[:, row] = _in_lags(lead, degree, filter_time) @ joint[: lead + 1, row]
+        else:
+            joint[:, row] = np.roll(joint[:, row], -lead, axis=0)
     weights: Array = np.linalg.solve(-joint[0, :, -inputs:], joint)
     if not np.isfinite(weights).all():
         raise DesignError("the law does not determine u")

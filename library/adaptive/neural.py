@@ -39,7 +39,7 @@ class NeuralARX(Block):
         y(k) = output_weights · [tanh(hidden_weights [z, 1]), z, 1]
 
     The state z is y(k-1) ... y(k-n), then u(k-1) ... u(k-m), and `order` is (n, m). It starts at
-    `operating_point`. `NeuralARX(*design.fit_network(y, u), sample_time=...)` makes one from data.
+    `operating_point`. `NeuralARX(*design.fit_network(...))` makes one from data.
 
     Example:
         >>> NeuralARX((1, 1), [[0, 1, 0]], [0.5, 0.5, 0, 0], sample_time=1).inputs
@@ -49,8 +49,8 @@ class NeuralARX(Block):
     order: tuple[Annotated[int, Field(ge=0)], Count]
     hidden_weights: Matrix
     output_weights: Vector
-    _: dataclasses.KW_ONLY
     sample_time: Positive
+    _: dataclasses.KW_ONLY
     offset: NonNegative = 0.0
     operating_point: Point = None
 
@@ -70,7 +70,7 @@ class NeuralARX(Block):
     def network(self) -> Network:
         from holdloop.design.identification.network import Network
 
-        return Network(self.order, self.hidden_weights, self.output_weights)
+        return Network(self.order, self.hidden_weights, self.output_weights, self.sample_time)
 
     def initial_state(self) -> Array:
         return np.repeat([at(self.operating_point, part, 1)[0] for part in "yu"], self.order)

@@ -28,8 +28,6 @@ class _PolynomialTuner(SelfTuner):
     degrees_of_freedom: Literal[1, 2] = 1
     tolerance: Positive = 1e-3
 
-    multivariable = False
-
     def check(self) -> None:
         super().check()
         self._try_redesign()
@@ -58,6 +56,9 @@ class AdaptivePolePlacement(_PolynomialTuner):
     setpoint does not excite `observer`. A model with a pole and a zero within `tolerance` of
     each other, relative to their size, is a failed redesign; the default is our own.
 
+    With several measurements, each polynomial stands for itself times the identity, as for
+    `design.place_polynomial_matrix`, and there is one degree of freedom.
+
     Example:
         >>> tuner = AdaptivePolePlacement(RecursiveARX((1, 1), sample_time=1), [1, -0.5], start=4)
         >>> tuner.redesign(np.array([1, -0.9]), np.array([0, 0.1]))[1].round(6)
@@ -70,15 +71,28 @@ class AdaptivePolePlacement(_PolynomialTuner):
     integral: bool = True
 
     @property
+    def multivariable(self) -> bool:
+        return self.degrees_of_freedom == 1
+
+    @property
     def law_degree(self) -> int:
-        poles = self.polynomial.size + self.observer.size - 2
-        return max(super().law_degree, poles - self.estimator.order[0])
+        return max(super().law_degree, self.polynomial.size + self.observer.size - 2)
 
     def redesign(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        from holdloop.design.polynomial.fractions import MatrixFraction
+        from holdloop.design.polynomial.matrices import PolynomialMatrix
+        from holdloop.design.polynomial.multivariable import place_polynomial_matrix
         from holdloop.design.polynomial.placement import place_polynomial
 
         options = self._options | {"observer": self.observer, "integral": self.integral}
-        return self._law(place_polynomial((b, a), self.polynomial, **options))
+        if a.ndim == 1:
+            return self._law(place_polynomial((b, a), self.polynomial, **options))
+        num, den = PolynomialMatrix(b), PolynomialMatrix(a)
+        plant = MatrixFraction(num, den, side="left", sample_time=options.pop("sample_time"))
+        law = place_polynomial_matrix(plant, self.polynomial, **options).fraction
+        R, S = law.den.coefficients, law.num.coefficients
+        S = np.pad(S, ((len(R) - len(S), 0), (0, 0), (0, 0)))  # to read in the delay too
+        return R, S, S
 
 
 class AdaptiveDeadBeat(_PolynomialTuner):
@@ -86,8 +100,8 @@ class AdaptiveDeadBeat(_PolynomialTuner):
 
         Δ a X + b Y = 1        R = Δ (X - b youla)        S = Y + Δ a youla
 
-    The free parameter `youla` ascends in the delay d, and Δ = 1 - d. `degrees_of_freedom` and `tolerance` are
-    those of `AdaptivePolePlacement`.
+    The free parameter `youla` ascends in the delay d, and Δ = 1 - d. `degrees_of_freedom` and
+    `tolerance` are those of `AdaptivePolePlacement`.
 
     Example:
         >>> tuner = AdaptiveDeadBeat(RecursiveARX((1, 1), sample_time=1), start=4)

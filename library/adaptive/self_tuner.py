@@ -6,7 +6,7 @@ import dataclasses
 import enum
 import functools
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -91,16 +91,20 @@ class SelfTuner(Block, abstract=True):
 
     inputs = ("setpoint", "measurement", "nominal")
     outputs = ("u", "estimate", "status")
-    multivariable: ClassVar[bool] = True  # whether `redesign` takes matrix polynomials
 
     def redesign(self, a: Array, b: Array) -> tuple[Any, Any, Any]:
         """(R, S, T) for the model a y = b u, or a `hl.DesignError` if it has no good law.
 
         Polynomials descend in s, or ascend in the delay; a starts with 1. A sampled a and b are
         equally long, with b's delay as leading zeros, so they also read as descending in z. With
-        several measurements or inputs, each coefficient is a matrix.
+        several measurements or inputs, if `multivariable`, each coefficient is a matrix.
         """
         raise NotImplementedError
+
+    @property
+    def multivariable(self) -> bool:
+        """Whether `redesign` takes matrix polynomials too."""
+        return False
 
     @property
     def law_degree(self) -> int:
@@ -308,7 +312,8 @@ def _loop_of(tuner: SelfTuner, outputs: int, inputs: int) -> Loop:
     try:
         if outputs * inputs > 1 and not tuner.multivariable:
             raise ValueError(
-                f"it controls one loop, but has {outputs} measurements and {inputs} plant inputs"
+                f"as it is set, it controls one loop, but there are {outputs} measurements and "
+                f"{inputs} plant inputs"
             )
         check_limits(tuner.limits, inputs)
         y, u = at(tuner.operating_point, "y", outputs), at(tuner.operating_point, "u", inputs)
