@@ -1,3 +1,9 @@
 """Predictive controllers."""
 
-__all__: list[str] = []
+from holdloop.library.predictive.mpc import MPC
+from holdloop.library.predictive.preview import Preview
+
+__all__ = [
+    "MPC",
+    "Preview",
+]

@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
 OnFailure = Literal["stop", "hold", "soften"]
 
+NOT_FINITE = "the controller's inputs or its estimate are not finite"
 _FALLBACKS = {"hold": "the last input is held", "soften": "the limits are softened"}
 
 
@@ -107,5 +108,5 @@ def _cause(program: Program, parameters: Array, is_infeasible: bool) -> str:
     if is_infeasible:
         return infeasible(program.conflict(parameters))
     if not np.all(np.abs(parameters) < 1e150):
-        return "the controller's inputs or its estimate are not finite"
+        return NOT_FINITE
     return "the solver found no solution: the problem may be badly scaled"

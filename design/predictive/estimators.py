@@ -1,0 +1,120 @@
+"""A sampled model, joined with the estimator from which its predictions start."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from holdloop.design.arguments import Array
+from holdloop.design.estimation.disturbances import (
+    StochasticModel,
+    checked_alpha,
+    with_disturbances,
+    with_integrated_noise,
+)
+from holdloop.design.estimation.gains import kalman
+from holdloop.errors import DesignError
+
+_LEAST_NOISE = 1e-6  # a Kalman filter needs some, even for alpha = 0
+
+
+class Plant(NamedTuple):
+    """x(k + 1) = A x + B u + E d and y = C x + F d, in deviations.
+
+    d is the measured disturbances and then a constant 1, which carries any drift.
+    """
+
+    A: Array
+    B: Array
+    E: Array
+    C: Array
+    F: Array
+
+
+class Predictor(NamedTuple):
+    """With the innovation e = reading - seen x - seen_directly d:
+
+    x(k | k) = x + gain e,      the next x = A x(k | k) + B u + E d + push e.
+    """
+
+    plant: Plant  # with any estimated disturbances as its last states
+    seen: Array
+    seen_directly: Array
+    gain: Array
+    push: Array
+
+
+def with_noise_model(plant: Plant, noise: StochasticModel) -> Predictor:
+    """The stationary Kalman filter of a noise model, whose first states are the plant's."""
+    found = kalman(noise.A, noise.C, noise.Q, noise.R, G=noise.G, S=noise.S)
+    joined = _joined(plant, noise.A, noise.C)
+    return Predictor(joined, joined.C, joined.F, found.K, noise.G @ found.noise_gain)
+
+
+def at_outputs(plant: Plant, alpha: ArrayLike) -> Predictor:
+    """The model runs free, and each output's error is filtered by the pole alpha and then held."""
+    noise = with_integrated_noise(plant.A, plant.B, plant.C, alpha)
+    joined = _joined(plant, noise.A, noise.C)
+    return Predictor(joined, joined.C, joined.F, noise.G, np.zeros(noise.G.shape))
+
+
+def at_inputs(plant: Plant, alpha: ArrayLike) -> Predictor:
+    """A Kalman filter with a disturbance for each output: at the inputs, as far as they go.
+
+    Its noises are those for which a random walk, measured directly, gives the pole alpha.
+    """
+    A, B, _, C, _ = plant
+    outputs = len(C)
+    alpha = checked_alpha(alpha, outputs)
+    if np.any(alpha == 1):
+        raise DesignError("'alpha' must be below 1 for disturbances at the inputs.")
+    B = B / _early_effect(A, B, C / (1 - alpha)[:, None])
+    chosen = np.vstack([np.eye(len(A)) - A, C])
+    for column in block_diag(-B, np.diag(1 - alpha)).T:
+        wider = np.column_stack([chosen, column])
+        if _rank(wider) > _rank(chosen) and chosen.shape[1] < len(chosen):
+            chosen = wider
+    into_state, into_output = np.vsplit(chosen[:, len(A) :], [len(A)])
+    noise = np.maximum(alpha, _LEAST_NOISE)
+    model = with_disturbances(A, plant.B, C, 1, noise, drift=1, at=(-into_state, into_output), G=B)
+    return with_noise_model(plant, model)
+
+
+def _early_effect(A: Array, B: Array, C: Array) -> Array:
+    """How far each input's step moves the outputs, in the first five samples that show it."""
+    response = [B]
+    for _ in range(len(A) + 4):
+        response.append(A @ response[-1] + B)
+    sizes = np.linalg.norm(C @ np.array(response), axis=1)
+    start = np.argmax(sizes > 1e-9 * sizes.max(axis=0), axis=0)
+    early = np.where(np.arange(len(sizes))[:, None] < start + 5, sizes, 0).max(axis=0)
+    return np.where(early > 0, early, 1)
+
+
+def _rank(matrix: Array) -> int:
+    for axis in (0, 1):
+        lengths = np.linalg.norm(matrix, axis=axis, keepdims=True)
+        matrix = matrix / np.where(lengths > 1e-14, lengths, 1)
+    return int(np.linalg.matrix_rank(matrix, 1e-9))
+
+
+def from_state(plant: Plant, measured: int, alpha: ArrayLike | None = None) -> Predictor:
+    """The first states are read, and the rest are past inputs.
+
+    With `alpha`, what the model misses of each state's change is estimated, and taken to last.
+    """
+    gain = np.eye(len(plant.A), measured)
+    if alpha is not None:
+        A = np.block([[plant.A, gain], [np.zeros(gain.T.shape), np.eye(measured)]])
+        plant = _joined(plant, A, np.pad(plant.C, ((0, 0), (0, measured))))
+        gain = np.vstack([gain, np.diag(1 - checked_alpha(alpha, measured))])
+    direct = np.zeros((measured, plant.E.shape[1]))
+    return Predictor(plant, np.eye(measured, len(gain)), direct, gain, np.zeros(gain.shape))
+
+
+def _joined(plant: Plant, A: Array, C: Array) -> Plant:
+    below = ((0, len(A) - len(plant.A)), (0, 0))
+    return Plant(A, np.pad(plant.B, below), np.pad(plant.E, below), C, plant.F)

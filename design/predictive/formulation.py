@@ -1,0 +1,264 @@
+"""State-space MPC, as a `Program` or, without limits, as one gain.
+
+The parameters are what the controller holds and reads, so that one product prepares a solve:
+
+    p = [x(k | k - 1); u(k - 1); r(k + 1), ...; the reading; d(k), ...; 1]
+
+x is a deviation from the operating point, and all else is in real units. The prediction's state is
+s = [x; u], whose input is the move. The variables are corrections to the best feedback without
+limits, which keeps the predictions of an unstable model bounded.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from holdloop.design.arguments import Array
+from holdloop.design.predictive import riccati, targets
+from holdloop.design.predictive.estimators import Predictor
+from holdloop.design.predictive.prediction import flat, held, padded, predict, unknowns
+from holdloop.design.predictive.program import Cost, Limit, Program, root_of
+from holdloop.errors import DesignError
+
+
+class Levels(NamedTuple):
+    """The operating point."""
+
+    x: Array  # of the states that weights and limits speak of, which come first
+    u: Array
+    d: Array
+    y: Array
+    reading: Array
+
+
+class Weights(NamedTuple):
+    output: Array  # of the controlled outputs
+    move: Array
+    input: Array
+    state: Array
+    terminal: Array | Literal["lq", "open-loop"] | None
+
+
+class Bound(NamedTuple):
+    """low <= matrix @ the quantity <= high. "miss" is all states less their target."""
+
+    name: str
+    quantity: Literal["input", "move", "output", "state", "miss"]
+    low: ArrayLike
+    high: ArrayLike
+    matrix: Array | None = None
+    steps: slice = slice(None)
+    soft: ArrayLike = np.inf
+
+
+class _Known(NamedTuple):
+    """Signals that no choice changes."""
+
+    start: Array  # s(0)
+    pushes: Array  # [d; the innovation] at 0 ... N - 1
+    direct: Array  # F d at 1 ... N
+    setpoint: Array  # for C x, at 1 ... N
+    one: Array
+
+
+class _Term(NamedTuple):
+    """The weighted square of matrix s - reference, at some of the steps 1 ... N."""
+
+    matrix: Array
+    weight: Array
+    reference: Literal["setpoint", "target"]
+    steps: slice
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Formulation:
+    """A window of setpoints or disturbances may be of any length: its last value is held."""
+
+    predictor: Predictor
+    levels: Levels
+    controlled: list[int]
+    horizon: int
+    control_horizon: int
+    weights: Weights
+    bounds: Sequence[Bound]
+
+    @property
+    def limited(self) -> bool:
+        return bool(self.bounds) or bool(len(self._tail[1]))
+
+    def gain(self, setpoints: int, disturbances: int) -> Array:
+        """u = gain p, if nothing is limited, for windows of those lengths."""
+        _, known = self._signals(0, setpoints, disturbances)
+        feedback, influence, pushed = self._sweep
+        move = -feedback[0] @ known.start - np.tensordot(pushed, known.pushes, [(0, 2), (0, 1)])
+        for term, reference in zip(self._terms, self._references(known), strict=True):
+            pull = influence[term.steps] @ (term.matrix.T @ term.weight)
+            move += np.tensordot(pull, reference, [(0, 2), (0, 1)])
+        last = known.start[-len(self.levels.u) :] + self.levels.u[:, None] * known.one
+        return np.asarray(last + move)
+
+    def program(self, setpoints: int, disturbances: int) -> Program:
+        """It applies u(k)."""
+        chosen, known = self._signals(self.control_horizon, setpoints, disturbances)
+        (A, B), inputs, plant = self._model, len(self.levels.u), self.predictor.plant
+        try:
+            feedback = self._sweep.feedback
+        except DesignError:  # equalities may settle what the cost leaves open
+            feedback = np.zeros((self.horizon, *B.T.shape))
+        s = predict(
+            A,
+            np.hstack([B, self._pushes]),
+            known.start,
+            np.concatenate([padded(chosen, self.horizon), known.pushes], axis=1),
+            np.pad(feedback, ((0, 0), (0, self._pushes.shape[1]), (0, 0))),
+        )
+        u = s[: self.control_horizon, -inputs:]
+        moves = np.diff(u, axis=0, prepend=known.start[None, -inputs:])
+        costs = [Cost(moves, self.weights.move)]
+        for term, reference in zip(self._terms, self._references(known), strict=True):
+            costs.append(Cost(term.matrix @ s[term.steps] - reference, term.weight))
+
+        def real(signal: Array, level: Array) -> Array:
+            return signal + level[:, None] * known.one
+
+        x, u = s[:, :-inputs], real(u, self.levels.u)
+        quantities = {
+            "input": lambda: u,
+            "move": lambda: moves,
+            "output": lambda: real(plant.C @ x + known.direct, self.levels.y),
+            "state": lambda: real(x[:, : len(self.levels.x)], self.levels.x),
+            "miss": lambda: x - self._target(known)[:, :-inputs],
+        }
+        limits = [_limit(bound, quantities[bound.quantity]()) for bound in self.bounds]
+        if len(growing := self._tail[1]):
+            modes = growing @ (s - self._target(known))[-1:]
+            limits.append(Limit("terminal_weight", modes, 0, 0, first=self.horizon))
+        return Program(len(flat(chosen)), costs, limits, u[0])
+
+    @functools.cached_property
+    def _model(self) -> tuple[Array, Array]:
+        return riccati.with_last_input(*self.predictor.plant[:2])
+
+    @functools.cached_property
+    def _pushes(self) -> Array:
+        both = np.hstack([self.predictor.plant.E, self.predictor.push])
+        return np.pad(both, ((0, len(self.levels.u)), (0, 0)))
+
+    def _signals(self, moves: int, setpoints: int, disturbances: int) -> tuple[Array, _Known]:
+        (plant, seen, seen_directly, gain, _), levels = self.predictor, self.levels
+        chosen, x, last, r, reading, d, one = unknowns(
+            (moves, len(levels.u)),
+            (1, len(plant.A)),
+            (1, len(levels.u)),
+            (setpoints, len(self.controlled)),
+            (1, len(seen)),
+            (disturbances, len(levels.d)),
+            (1, 1),
+        )
+        d = np.concatenate([d - levels.d[:, None] * one, held(one, disturbances)], axis=1)
+        d = held(d, self.horizon + 1)
+        innovation = reading - levels.reading[:, None] * one - seen @ x - seen_directly @ d[0]
+        direct = plant.F @ d[1:]
+        r = held(r - levels.y[self.controlled, None] * one, self.horizon)
+        return chosen, _Known(
+            np.concatenate([x + gain @ innovation, last - levels.u[:, None] * one], axis=1)[0],
+            np.concatenate([d[:-1], padded(innovation, self.horizon)], axis=1),
+            direct,
+            r - direct[:, self.controlled],
+            one[0],
+        )
+
+    def _target(self, known: _Known) -> Array:
+        """The steady s for each step's setpoint and disturbance."""
+        plant, size = self.predictor.plant, len(self.predictor.plant.A)
+        start = known.start[:size] + self.predictor.push @ known.pushes[0, plant.E.shape[1] :]
+        of_x, of_d, of_r = np.hsplit(self._steady, [size, size + plant.E.shape[1]])
+        d = known.pushes[:, : plant.E.shape[1]]
+        return np.asarray(of_x @ start + of_d @ d + of_r @ known.setpoint)
+
+    @functools.cached_property
+    def _steady(self) -> Array:
+        plant = self.predictor.plant
+        wanted, effort = (
+            root_of(weight, len(weight)) if weight.any() else np.eye(len(weight))
+            for weight in (self.weights.output, self.weights.input)
+        )
+        return targets.steady_target(plant, plant.C[self.controlled], wanted, effort)
+
+    def _references(self, known: _Known) -> list[Array]:
+        aimed = any(term.reference == "target" for term in self._terms)
+        target = self._target(known) if aimed else known.setpoint
+        return [
+            known.setpoint[steps] if reference == "setpoint" else matrix @ target[steps]
+            for matrix, _, reference, steps in self._terms
+        ]
+
+    @functools.cached_property
+    def _stage_terms(self) -> list[_Term]:
+        """The outputs, the states and the inputs."""
+        weights, inputs = self.weights, len(self.levels.u)
+        every = np.eye(len(self._model[0]))
+        shown = self.predictor.plant.C[self.controlled] @ every[:-inputs]
+        steps = slice(None if weights.terminal is None else self.horizon - 1)
+        return [
+            _Term(shown, weights.output, "setpoint", steps),
+            _Term(every[: len(self.levels.x)], weights.state, "target", steps),
+            _Term(every[-inputs:], weights.input, "target", steps),
+        ]
+
+    @functools.cached_property
+    def _tail(self) -> tuple[Array, Array]:
+        """The weight of s(N), and the rows of s(N) that must be at their target."""
+        terminal, stage = self.weights.terminal, _summed(self._stage_terms)
+        if terminal is None:
+            return stage, stage[:0]
+        if not isinstance(terminal, str):
+            own = self._stage_terms[1]._replace(weight=terminal)
+            return _summed([own, self._stage_terms[2]]), stage[:0]
+        if terminal == "lq":
+            return targets.lq_tail(*self._model, stage, self.weights.move), stage[:0]
+        return targets.open_loop_tail(*self._model, stage, self.weights.move)
+
+    @functools.cached_property
+    def _terms(self) -> list[_Term]:
+        terms = list(self._stage_terms)
+        if self.weights.terminal is not None:
+            tail = self._tail[0]
+            terms.append(_Term(np.eye(len(tail)), tail, "target", slice(self.horizon - 1, None)))
+        return [term for term in terms if term.weight.any()]
+
+    @functools.cached_property
+    def _sweep(self) -> riccati.Sweep:
+        stage = block_diag(_summed(self._stage_terms), self.weights.move)
+        with np.errstate(over="ignore", invalid="ignore"):
+            found = riccati.sweep(
+                *self._model,
+                stage,
+                self._tail[0],
+                horizon=self.horizon,
+                moves=self.control_horizon,
+                pushes=self._pushes,
+            )
+        if not all(np.isfinite(part).all() for part in found):
+            raise DesignError(
+                "The predictions overflow: the model is too unstable for this horizon."
+            )
+        return found
+
+
+def _summed(terms: Sequence[_Term]) -> Array:
+    return np.asarray(sum(term.matrix.T @ term.weight @ term.matrix for term in terms))
+
+
+def _limit(bound: Bound, signal: Array) -> Limit:
+    firm = bound.quantity in ("input", "move")
+    first = bound.steps.indices(len(signal))[0] + (not firm)
+    signal = signal[bound.steps] if bound.matrix is None else bound.matrix @ signal[bound.steps]
+    return Limit(bound.name, signal, bound.low, bound.high, first, bound.soft, firm)
