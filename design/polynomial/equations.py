@@ -131,7 +131,7 @@ def _least_second(a: Array, b: Array, c: Array) -> Solution:
     # A coefficient is rounding if it adds next to nothing to each equation that it is in.
     terms = np.abs(matrix * found)
     sizes = np.abs(known) + terms.sum(axis=1) + 1e-12 * np.abs(known).max()
-    found[np.all(terms <= 1e-14 * sizes[:, None], axis=0)] = 0
+    found[np.all(terms <= _ROUNDING * sizes[:, None], axis=0)] = 0
     return Solution(*(stretched(trimmed(part), 1 / unit) for part in np.split(found, [count])))
 
 

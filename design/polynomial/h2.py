@@ -9,7 +9,7 @@ import numpy as np
 
 from holdloop.design.arguments import Array
 from holdloop.design.estimation.gains import kalman_bucy
-from holdloop.design.feedback.systems import matrices_of
+from holdloop.design.feedback.systems import matrices_of, require_stable
 from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.fractions import system_of
 from holdloop.design.polynomial.loops import (
@@ -92,9 +92,11 @@ def h2_control(plant: Any, *, measurements: int, controls: int) -> H2Design:
 def _filter(A: Array, B: Array, C: Array, D: Array, path: str) -> tuple[Array, Array]:
     """The Kalman-Bucy gain and covariance for unit noise through B and D."""
     try:
-        return kalman_bucy(A, C, 1, D @ D.T, G=B, S=D.T)
+        L, N = kalman_bucy(A, C, 1, D @ D.T, G=B, S=D.T)
+        require_stable("The filter", A - L @ C, None)
     except DesignError as error:
         raise DesignError(
             f"No stabilising controller is optimal: the path {path} has a zero or a hidden mode "
             "on the imaginary axis, or next to it."
         ) from error
+    return L, N

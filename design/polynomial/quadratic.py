@@ -61,7 +61,7 @@ def polynomial_lq(
         >>> polynomial_lq(([1], [1, 2]), output_weight=5).poles.round(6)
         array([-3.])
     """
-    model = b, a, period = plant_of(plant, sample_time)
+    model = b, _, period = plant_of(plant, sample_time)
     hidden = stable_monic("observer", observer, bool(period))
     output_weight = float(Q is None) if output_weight is None else output_weight
     terms = [(b[None], weight("output_weight", output_weight, 1))]

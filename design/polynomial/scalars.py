@@ -82,7 +82,9 @@ def stable_monic(name: str, value: ArrayLike, discrete: bool) -> Array:
 def require_stable_roots(what: str, roots: Any, discrete: bool) -> None:
     for root in unstable(roots, discrete):
         variable = "z" if discrete else "s"
-        raise DesignError(f"{what} is not stable: it has a root at {variable} = {shown(root)}.")
+        raise DesignError(
+            f"{what} is not stable: it has a root at {variable} = {shown(root, abs(root))}."
+        )
 
 
 def integrator(discrete: bool) -> Array:

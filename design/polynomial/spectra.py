@@ -53,8 +53,9 @@ def _on_the_axis(spectrum: Array) -> Array:
         raise DesignError("'polynomial' must have only even powers of s to have a spectral factor.")
     even = spectrum[::2]
     squares = np.roots(even).astype(complex)
-    negative = (squares.imag == 0) & (squares.real <= 0)
-    for square in np.abs(squares)[vanishes(even, -np.abs(squares), 1e-12) | negative]:
+    sizes = np.abs(squares)
+    on_axis = ((squares.imag == 0) & (squares.real <= 0)) | (sizes < 1e-16 * sizes.max(initial=0))
+    for square in sizes[on_axis | vanishes(even, -sizes, 1e-12)]:
         raise DesignError(
             "There is no stable spectral factor: the polynomial has roots on the imaginary axis, "
             f"at the frequency {unit * np.sqrt(square):.4g}."
