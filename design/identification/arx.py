@@ -49,8 +49,9 @@ def fit_arx(
     order: tuple[int, int],
     delay: ArrayLike = 0.0,
     sample_time: float | None = None,
+    constant: bool = True,
 ) -> ARXFit:
-    """Fit y(k) + a1 y(k-1) + ... + an y(k-n) = b1 u(k-1-d) + ... + bm u(k-m-d) + a constant.
+    """Fit y(k) + a1 y(k-1) + ... + an y(k-n) = b1 u(k-1-d) + ... + bm u(k-m-d) + c.
 
     The tests need not start at rest. An equation that has a missing value in it is left out.
     White noise on the measurement biases a model of this form; `fit_process` has no such bias.
@@ -60,6 +61,7 @@ def fit_arx(
         order: (n, m). With n = 0 the model is a finite impulse response.
         delay: The dead time, d samples: one number, or outputs by inputs.
         sample_time: Which rows to use, if not all of them; rows may be missing.
+        constant: False sets c to 0, for data that are deviations from rest already.
 
     Example:
         >>> u, y = [1, -1, 2, 0, 3, 1, 0], [0, 2, -1, 3.5, 1.75, 6.875, 5.4375]
@@ -76,24 +78,18 @@ def fit_arx(
         raise DesignError(f"'delay' must be a whole number of samples of {period:g}, from 0 up.")
     tests = copy.copy(tests)
     tests.records = [_sampled(record, period) for record in tests.records]
-    u_level = resting_inputs(tests)
+    u_level = resting_inputs(tests) * constant
 
-    solutions = [_solve(tests, row, n, m, own, u_level) for row, own in enumerate(lags)]
+    solutions = [_solve(tests, row, n, m, own, u_level, constant) for row, own in enumerate(lags)]
     estimate, covariance, spread, y_level, constants = map(np.array, zip(*solutions, strict=True))
     a = np.pad(estimate[:, :n], ((0, 0), (1, 0)), constant_values=1.0)
     b = np.pad(estimate[:, n:].reshape(*lags.shape, m), ((0, 0), (0, 0), (1, 0)))
-    fitted = [
-        np.column_stack(
-            [
-                y_level[row]
-                + _run(
-                    a[row], b[row], lags[row], constants[row], r.bridged - u_level, y - y_level[row]
-                )
-                for row, y in enumerate(r.y.T)
-            ]
+    fitted = []
+    for record in tests.records:
+        rows = zip(a, b, lags, constants, (record.y - y_level).T, strict=True)
+        fitted.append(
+            y_level + np.transpose([_run(*row, record.bridged - u_level) for row in rows])
         )
-        for r in tests.records
-    ]
     # An integrating plant rests at any level, so its constant says nothing about that.
     settles = np.abs(a.sum(axis=1)) > 1e-6
     y_level += np.divide(constants, a.sum(axis=1), out=np.zeros(len(a)), where=settles)
@@ -183,10 +179,12 @@ def _shifted(values: Array, by: int, before: float) -> Array:
 
 
 def _solve(
-    tests: PlantData, row: int, n: int, m: int, lags: Any, u_level: Array
+    tests: PlantData, row: int, n: int, m: int, lags: Any, u_level: Array, constant: bool
 ) -> tuple[Array, Array, float, float, float]:
     """The estimate, its covariance, the deviation of e, and the constant with its level of y."""
-    level = float(np.nanmean(np.concatenate([record.y[:, row] for record in tests.records])))
+    level = constant * float(
+        np.nanmean(np.concatenate([record.y[:, row] for record in tests.records]))
+    )
     tables = []
     for record in tests.records:
         y, u = record.y[:, row] - level, record.u - u_level
@@ -194,7 +192,7 @@ def _solve(
         columns += [
             _shifted(u[:, j], lag + i + 1, np.nan) for j, lag in enumerate(lags) for i in range(m)
         ]
-        tables.append(np.column_stack([*columns, np.ones(y.size), y]))
+        tables.append(np.column_stack([*columns, *[np.ones(y.size)] * constant, y]))
     table = np.vstack(tables)
     table = table[~np.isnan(table).any(axis=1)]
     regressors, targets, count = table[:, :-1], table[:, -1], table.shape[1] - 1
@@ -214,11 +212,12 @@ def _solve(
     inverse = np.linalg.pinv(regressors / sizes) / sizes[:, None]
     solution = inverse @ targets
     variance = float(np.sum((targets - regressors @ solution) ** 2) / (len(table) - count))
-    covariance = variance * inverse[:-1] @ inverse[:-1].T
-    return solution[:-1], covariance, math.sqrt(variance), level, float(solution[-1])
+    own = count - constant
+    covariance = variance * inverse[:own] @ inverse[:own].T
+    return solution[:own], covariance, math.sqrt(variance), level, float(solution[own:].sum())
 
 
-def _run(a: Array, b: Array, lags: Any, constant: float, u: Array, y: Array) -> Array:
+def _run(a: Array, b: Array, lags: Any, constant: float, y: Array, u: Array) -> Array:
     """The model on the inputs alone, from the start that suits the measurements best."""
     from scipy.signal import lfilter
 

@@ -165,9 +165,11 @@ def _columns(argument: str, given: Any, source: Any, rows: int) -> tuple[Array, 
     columns, names = [], []
     for name, part in parts:
         try:
+            if np.iscomplexobj(part):
+                raise TypeError
             values = np.ma.filled(np.ma.asarray(part).astype(float), np.nan)
         except (TypeError, ValueError):
-            raise DesignError(f"{argument!r} must be names or numbers, not {part!r:.60}.") from None
+            raise DesignError(f"{argument!r} must be names or real numbers.") from None
         if values.ndim not in (1, 2) or len(values) != rows or not values.size:
             raise DesignError(
                 f"{argument!r} must have a row for each of the {rows} times, but it has the shape "

@@ -8,7 +8,7 @@ from typing import Any, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.design.arguments import numbers
+from holdloop.design.arguments import Array, numbers
 from holdloop.design.identification.data import PlantData, plant_data, resting_inputs
 from holdloop.design.identification.fits import ModelFit, by_channel, common_fields, lone
 from holdloop.design.identification.graphical import MODELS_OF, Method, read_off

@@ -89,11 +89,13 @@ class Output:
             ]
             channels = min(trials, key=self._cost)
         channels = self._without_idle(channels, free)
+        if model == "second-order":
+            channels = self._without_spare_lags(channels, free)
         factors = self._solve([self._column(*each) for each in channels.items()])[0]
         self.levels[self._loose] += factors[len(channels) :]
         gains = dict(zip(channels, factors.tolist(), strict=False))
         return [
-            channels[column]._replace(gain=gains[column])
+            channels[column]._replace(gain=gains[column], model=model)
             if column in channels
             else Channel(model, self.drives.gap, order=order or 1, gain=0.0)
             for column in range(delays.size)
@@ -147,9 +149,22 @@ class Output:
         values = np.clip(solution.x * units, lower, upper)
         for index in np.flatnonzero((lower == 0) & (values < 1e-3 * units)):
             nought = np.where(np.arange(values.size) == index, 0.0, values)
-            if self._cost(changed(nought)) <= 2 * solution.cost * (1 + 1e-6) + 1e-11:
+            if self._is_as_good(changed(nought), changed(values)):
                 values = nought
         return changed(values)
+
+    def _is_as_good(self, simpler: dict[int, Channel], best: dict[int, Channel]) -> bool:
+        return self._cost(simpler) <= self._cost(best) * (1 + 1e-6) + 1e-11
+
+    def _without_spare_lags(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
+        """Between samples, a tiny second lag looks just like dead time."""
+        for column in channels:
+            own = channels[column]
+            short, long = own.lags
+            single = Channel("first-order", long, own.delay + short * free[column])
+            simpler = self._refined(channels | {column: single}, free)
+            channels = simpler if self._is_as_good(simpler, channels) else channels
+        return channels
 
     def _without_idle(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
         """A channel that only follows the noise would have a gain of any size."""

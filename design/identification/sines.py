@@ -75,8 +75,8 @@ def _read(record: Record, outputs: list[str]) -> tuple[int, float, Any, Array]:
     swings = []
     for column in np.flatnonzero(np.ptp(record.bridged[late], axis=0)):
         frequency = _frequency(t, u[:, column])
-        phasor, curve, _ = _harmonic(t, u[:, column], frequency)
-        if np.nanvar(u[:, column] - curve) < 0.1 * np.nanvar(u[:, column]):
+        phasor, curve, drift = _harmonic(t, u[:, column], frequency)
+        if max(abs(drift), 2 * np.nanstd(u[:, column] - curve)) < 0.5 * abs(phasor):
             swings.append((int(column), frequency, phasor))
     if len(swings) != 1 or swings[0][1] * -t[0] < 1.99 * np.pi:
         raise DesignError(
@@ -88,12 +88,9 @@ def _read(record: Record, outputs: list[str]) -> tuple[int, float, Any, Array]:
     for row, y in enumerate(record.y[late].T):
         phasor, curves[late, row], drift = _harmonic(t, y, frequency)
         phasors.append(phasor)
-        if abs(drift) > 0.5 * abs(phasor) + 5 * np.nanstd(y - curves[late, row]) + 1e-6 * abs(
-            curves[-1, row]
-        ):
-            warn(
-                f"{outputs[row]!r} still drifts at the frequency {frequency:.4g}: test for longer."
-            )
+        noise = np.nanstd(y - curves[late, row]) + 1e-7 * abs(curves[-1, row])
+        if abs(drift) > 0.5 * abs(phasor) + 5 * noise:
+            warn(f"{outputs[row]!r} still drifts at the frequency {frequency:.4g}. Test longer.")
     return column, frequency, np.array(phasors), curves
 
 

@@ -136,7 +136,8 @@ class Bench:
 
         for name in sorted(nx.ancestors(self.diagram.graph, f"{self.stem} output")):
             block = self.diagram[name]
-            follows_time = not (self.diagram.sources(name) or block.sample_time or block.noise_step)
+            follows_time = not (self.diagram.sources(name) or hasattr(block, "initial_state"))
+            follows_time &= block.sample_time is None
             is_other = follows_time and not name.startswith(self.stem)
             if is_other and np.ptp(result[name], axis=0).max() > 1e-6 * abs(result[name]).max():
                 warn(

@@ -78,11 +78,15 @@ class Rest:
 
     def diagram(self) -> Diagram:
         """A copy that starts there, and whose delays have held their values for ever."""
+        from holdloop.solver.tracing.template import has_random_start
+
         states, lines = self._frozen.states, self._frozen.equations.lines
         pasts = self._settled([line.value for line in lines])
         changes: dict[str, dict[str, list[float]]] = collections.defaultdict(dict)
         for state, value in zip(states, self._x.tolist(), strict=True):
-            changes[state.path].setdefault("state", []).append(value)
+            part = self._frozen.flat.parts[state.path]
+            if part.wires or not has_random_start(part.block):  # else its state is its noise
+                changes[state.path].setdefault("state", []).append(value)
         for line, value in zip(lines, pasts.tolist(), strict=True):
             changes[line.path].setdefault("past", []).append(value)
         return _changed(self._frozen.diagram, "", changes)
