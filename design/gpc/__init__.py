@@ -1,7 +1,7 @@
 """Generalised predictive control."""
 
-from holdloop.design.gpc.carima import CarimaPredictor, carima_predictor
-from holdloop.design.gpc.law import GPCLaw, gpc_law
+from holdloop.design.gpc.carima import carima_predictor, gpc_model
+from holdloop.design.gpc.law import gpc_law
 from holdloop.design.gpc.tuning import (
     gpc_noise_filter,
     gpc_output_filter,
@@ -11,10 +11,9 @@ from holdloop.design.gpc.tuning import (
 )
 
 __all__ = [
-    "CarimaPredictor",
-    "GPCLaw",
     "carima_predictor",
     "gpc_law",
+    "gpc_model",
     "gpc_noise_filter",
     "gpc_output_filter",
     "gpc_preset",

@@ -55,6 +55,40 @@ class CarimaPredictor(NamedTuple):
         return self.from_outputs @ past_outputs + self.from_moves @ past_moves
 
 
+class GPCModel(NamedTuple):
+    a: Array
+    b: Array
+
+
+def gpc_model(system: Any, sample_time: float, *, delay: float = 0.0) -> GPCModel:
+    """A and B of A y(k) = B u(k-1), for a system with a held input and any dead time.
+
+    Example:
+        >>> import control
+        >>> a, b = gpc_model(control.tf(1, [1, 0]), sample_time=1, delay=1.25)
+        >>> a.round(6).tolist(), b.round(6).tolist()
+        ([1.0, -1.0], [0.0, 0.75, 0.25])
+    """
+    from holdloop.design.feedback.systems import single_loop
+    from holdloop.design.linear.sampling import discretize
+
+    single_loop("system", system)
+    plain, late = discretize(system, sample_time), discretize(system, sample_time, delay=delay)
+    if late.D.any():
+        raise DesignError(
+            "The input acts on the output at once, which leaves no time to measure before acting. "
+            "Give a 'delay' of one sample."
+        )
+    a = np.atleast_1d(np.poly(np.linalg.eigvals(plain.A)).real)
+    pulse, reached = [], late.B[:, 0]
+    for _ in range(len(late.A) + 1):
+        pulse.append(late.C[0] @ reached)
+        reached = late.A @ reached
+    b = np.convolve(a, pulse)[: len(pulse)]
+    a[np.abs(a) < 1e-14], b[np.abs(b) < 1e-13 * np.abs(pulse).max()] = 0, 0
+    return GPCModel(polynomial("a", a), polynomial("b", b))
+
+
 def carima_predictor(
     a: ArrayLike, b: ArrayLike, horizon: int, *, c: ArrayLike = 1.0, output_filter: ArrayLike = 1.0
 ) -> CarimaPredictor:

@@ -17,6 +17,7 @@ nu = 1; otherwise minimise |G v + free - setpoint|² + move_weight |v|² within 
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,16 @@ from holdloop.design.gpc.carima import (
     predictor_of,
 )
 from holdloop.errors import DesignError
+
+
+class GPCPolynomials(NamedTuple):
+    """The fixed controller R Δu = T w - S y. All ascend in the delay."""
+
+    R: Array
+    S: Array
+    T: Array
+    characteristic: Array
+    """R Δ A + d B S; `np.roots` of it are the loop's poles."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,10 +77,7 @@ class GPCLaw:
     @property
     def characteristic(self) -> Array:
         """R Δ A + d B S, ascending in the delay; `np.roots` of it are the loop's poles."""
-        a, b, _, _ = self._model
-        return added(
-            np.convolve(self.R, np.convolve(a, DELTA)), np.append(0.0, np.convolve(b, self.S))
-        )
+        return closing(self._model, self.R, self.S, self.T).characteristic
 
 
 def gpc_law(
@@ -94,11 +102,40 @@ def gpc_law(
     model = carima(a, b, c, output_filter)
     n1, n2, nu = count("n1", n1), count("n2", n2), count("nu", nu)
     weight = float(numbers("move_weight", move_weight, 0))
-    if n1 > n2 or nu > n2 or weight < 0:
-        raise DesignError("'n1' and 'nu' must not exceed 'n2', nor 'move_weight' be negative.")
-    predictor = predictor_of(model, n2)
+    check_horizons(model, n1, n2, nu, weight)
+    with np.errstate(over="ignore", invalid="ignore"):
+        predictor = predictor_of(model, n2)
+    if not np.all(np.abs(predictor.step) < 1e150):
+        raise DesignError("The predictions overflow: the model is too unstable for this horizon.")
     G = predictor.forced(nu)[n1 - 1 :]
     orthogonal, upper = np.linalg.qr(np.vstack([G, np.sqrt(weight) * np.eye(nu)]))
-    if (rank := np.linalg.matrix_rank(upper)) < nu or not G.any():
-        raise DesignError(f"The step-response matrix has the rank {rank}, for {nu} moves.")
+    if (rank := np.linalg.matrix_rank(upper)) < nu:
+        raise DesignError(
+            f"The Hessian is singular: the step-response matrix has the rank {rank}, for {nu} "
+            "moves. Give 'move_weight' a value above zero, or choose fewer moves."
+        )
     return GPCLaw(G, np.linalg.solve(upper, orthogonal[: len(G)].T)[0], model, predictor)
+
+
+def check_horizons(model: Carima, n1: int, n2: int, nu: int, move_weight: float) -> None:
+    if n1 > n2 or nu > n2:
+        raise DesignError(f"'n1' and 'nu' must not exceed 'n2', but they are {n1}, {nu} and {n2}.")
+    if n2 <= model.delay:
+        raise DesignError(
+            f"'n2' is {n2}, but a move first shows in the output {model.delay + 1} samples later."
+        )
+    if move_weight < 0:
+        raise DesignError(f"'move_weight' must not be negative, but it is {move_weight:g}.")
+
+
+def closing(model: Carima, R: Array, S: Array, T: Array) -> GPCPolynomials:
+    """With the loop that they close, and without last coefficients that are only rounding."""
+    own = np.convolve(R, np.convolve(model.a, DELTA))
+    fed_back = np.append(0.0, np.convolve(model.b, S))
+    characteristic = _shortened(added(own, fed_back), own)
+    return GPCPolynomials(_shortened(R, R), _shortened(S, S), T, characteristic)
+
+
+def _shortened(polynomial: Array, terms: Array) -> Array:
+    significant = np.abs(polynomial) > 1e-12 * np.abs(terms).max()
+    return polynomial[: np.flatnonzero(significant).max(initial=0) + 1]
