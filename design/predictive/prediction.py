@@ -41,7 +41,7 @@ def held(signal: Array, steps: int) -> Array:
 def predict(
     A: Array, B: Array, start: Array, inputs: Array, feedback: Array | None = None
 ) -> Array:
-    """x(1) ... x(N) of x(j + 1) = A x(j) + B (inputs[j] - feedback[j] x(j)), from x(0) = `start`."""
+    """x(1) ... x(N) of x(j + 1) = A x(j) + B (inputs[j] - feedback[j] x(j)), from x(0) = start."""
     states: Array = B @ inputs
     for step in range(len(inputs)):
         states[step] += A @ start

@@ -111,7 +111,7 @@ class Sampled(NamedTuple):
 
 
 def has_noises(model: Mapping[str, Any]) -> bool:
-    return _NOISES <= model.keys()
+    return model.keys() >= _NOISES
 
 
 def sampled(

@@ -143,7 +143,7 @@ class MPC(Block):
     def check(self) -> None:
         self._start  # noqa: B018  # so that all faults show now
         if self._law is None:
-            self.program().nearest  # noqa: B018
+            self._program().nearest  # noqa: B018
 
     def preview(
         self, source: Block, port: Literal["setpoint", "disturbance"] = "setpoint"
@@ -156,12 +156,9 @@ class MPC(Block):
         return Preview(source, self.horizon, self.sample_time, start=start, offset=self.offset)
 
     @property
-    def reads_state(self) -> bool:
-        return self.estimator in ("outside", "velocity")
-
-    @property
     def inputs(self) -> Sequence[str]:
-        ports = ("setpoint", "state" if self.reads_state else "measurement", "disturbance")
+        reading = "state" if self.estimator in ("outside", "velocity") else "measurement"
+        ports = ("setpoint", reading, "disturbance")
         return ports if self.measured_disturbances else ports[:2]
 
     @property
@@ -203,7 +200,9 @@ class MPC(Block):
     def _programs(self) -> dict[tuple[bool, bool], Program]:
         return {}
 
-    def program(self, setpoint_preview: bool = False, disturbance_preview: bool = False) -> Program:
+    def _program(
+        self, setpoint_preview: bool = False, disturbance_preview: bool = False
+    ) -> Program:
         """The QP, whose parameters are the block's state, its inputs and a 1."""
         key = (setpoint_preview, disturbance_preview)
         if key not in self._programs:
@@ -217,10 +216,10 @@ class MPC(Block):
         """None if there is a QP to solve."""
         if not self._formulation.limited:
             gain = self._formulation.gain(self.horizon, self.horizon)
-        elif self.program().constrained or self.program(True, True).constrained:
+        elif self._program().constrained or self._program(True, True).constrained:
             return None
         else:
-            gain = self.program(True, True).gain
+            gain = self._program(True, True).gain
         _, setpoints, disturbances = self._counts
         sizes = [len(self._start), self.horizon * setpoints, len(self._levels.reading)]
         x, r, y, d, one = np.hsplit(gain, np.cumsum([*sizes, self.horizon * disturbances]))
@@ -258,7 +257,7 @@ class MPC(Block):
             x = self._started(x, read[0], first)
         if setpoint.size < setpoints:
             setpoint = setpoint.repeat(setpoints)
-        program = self.program(setpoint.size > setpoints, read[-1].size > disturbances > 0)
+        program = self._program(setpoint.size > setpoints, read[-1].size > disturbances > 0)
         u, status = workspace.solve(t, program, np.concatenate((x, setpoint, *read, _ONE)))
         return x[size:] if u is None else u, int(status)
 
@@ -274,7 +273,7 @@ class MPC(Block):
             if window.size <= gains.shape[2]:
                 u = u + gains.sum(axis=0) @ (window * np.ones(gains.shape[2]))
             else:
-                u = u + (np.hstack(list(gains)) * window).sum(axis=1)
+                u = u + np.hstack(list(gains)) @ window
         fine = np.all(np.isfinite(u))
         if self.on_failure == "stop" and not fine:
             raise SimulationError(NOT_FINITE)

@@ -43,7 +43,7 @@ def formulation_of(mpc: MPC) -> Formulation:
     _require_named_states(mpc, named)
     predictor = _predictor(mpc, plant, model)
     x = point.x[:named]
-    reading = x if mpc.reads_state else point.y
+    reading = x if "state" in mpc.inputs else point.y
     levels = Levels(x, point.u[moved], point.u[measured], point.y, reading)
     weights = _weights(mpc, len(controlled), len(moved), named)
     if weights.terminal is None and not weights.state.any() and mpc.terminal_set is None:
@@ -85,7 +85,7 @@ def _each(name: str, values: Array, count: int, of: str) -> Array:
 
 def _require_named_states(mpc: MPC, named: int) -> None:
     asked = mpc.given_parameters()
-    needing = [f"estimator={mpc.estimator!r}"] if mpc.reads_state else []
+    needing = [f"estimator={mpc.estimator!r}"] if "state" in mpc.inputs else []
     needing += [
         repr(name)
         for name in (
@@ -102,7 +102,7 @@ def _require_named_states(mpc: MPC, named: int) -> None:
 
 
 def _predictor(mpc: MPC, plant: Plant, model: Sampled) -> Predictor:
-    if mpc.reads_state:
+    if "state" in mpc.inputs:
         alpha = mpc.alpha if mpc.estimator == "velocity" else None
         return estimators.from_state(plant, model.named_states, alpha)
     if has_noises(mpc.model):

@@ -37,6 +37,7 @@ class Preview(Block):
     offset: NonNegative = 0.0
 
     outputs = ("y", "now")
+    mixed = True  # it holds the time alone, which is far quicker than holding the window
 
     def check(self) -> None:
         source = self.source
@@ -73,9 +74,9 @@ class Preview(Block):
             asked = {"passed": passed}
         return self.source.output(time, np.zeros(0), **asked)  # type: ignore[attr-defined]
 
-    def initial_output(self) -> tuple[Any, Any]:
-        return self.output(0.0, np.zeros(0))
+    def sample(self, t: float, x: Array) -> float:
+        return t
 
-    def output(self, t: float, x: Array) -> tuple[Any, Any]:
-        steps = range(self.start, self.start + self.horizon)
-        return [self._at(t + step * self.sample_time) for step in steps], self._at(t)
+    def output(self, t: float, x: Array, *, sampled: Array) -> tuple[Any, Any]:
+        now, steps = sampled[0], range(self.start, self.start + self.horizon)
+        return [self._at(now + step * self.sample_time) for step in steps], self._at(now)
