@@ -1,0 +1,208 @@
+"""The optimisation along a plant's course that nonlinear controllers and estimators repeat."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, NamedTuple
+
+import casadi
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.library.predictive.nonlinear_model import SampledModel, finite, symbols
+
+_TOLERANCE = 1e-6  # of the error in one sample, as a share of each state's size
+_MOST_STEPS = 128  # in one sample
+_RESOLUTION = 1e-3  # changing every unknown by this share of its size costs about 1
+_STIFFNESS = 1e6  # of a softened limit, against the cost
+_OPTIONS = {
+    "print_time": False,
+    "show_eval_warnings": False,
+    "calc_lam_p": False,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "ipopt.option_file_name": "",
+    "ipopt.max_iter": 500,
+    "ipopt.mu_strategy": "adaptive",
+    "ipopt.acceptable_constr_viol_tol": 1e-8,
+    "ipopt.bound_relax_factor": 1e-10,
+    "ipopt.mumps_pivot_order": 0,  # the automatic choice may draw random numbers
+}
+_WARM = {"ipopt.warm_start_init_point": "yes", "ipopt.max_iter": 50} | {
+    f"ipopt.warm_start_{name}_push": 1e-8 for name in ("bound", "slack_bound", "mult_bound")
+}
+
+
+class Statement(NamedTuple):
+    """The least sum of squared `residuals`, in symbols. Matrices have a column for each sample.
+
+    The plant goes from `starts` to `ends`, from the `times`, under what is `held`. The unknowns
+    are `free` and `ends`; all else follows from them and `known`.
+    """
+
+    free: Any
+    ends: Any
+    known: Any
+    times: Any
+    starts: Any
+    held: Any
+    live: Any  # zero for a sample that is skipped
+    residuals: Any
+
+
+class Rows(NamedTuple):
+    """low <= values <= high."""
+
+    values: Any
+    low: Array
+    high: Array
+    soft: Array  # the weight of the squared excess; infinite if none is allowed
+    firm: Array  # true if it stays hard when the others are softened
+
+
+class Point(NamedTuple):
+    """Numbers for the unknowns, with a row for each sample."""
+
+    free: Array
+    ends: Array
+
+
+class Solution(NamedTuple):
+    point: Point
+    room: Array  # from each of the `Rows` to its lower and upper limit, as a share of its size
+
+
+class NotSolved(Exception):
+    """Its text is the reason."""
+
+
+class NonlinearProgram:
+    """Collocation, whose steps are halved until an adaptive solver confirms every sample.
+
+    All is scaled anew for each solve, so that no unit matters: `least` has the smallest size that
+    each channel of the unknowns is given. IPOPT's multipliers are kept from one solve to the next.
+    """
+
+    def __init__(
+        self,
+        model: SampledModel,
+        statement: Statement,
+        rows: Rows,
+        bounds: tuple[Array, Array],
+        least: Point,
+    ) -> None:
+        self.model, self.rows, self._bounds, self._least = model, rows, bounds, least
+        given = statement[:3]
+        self._samples = casadi.Function("samples", given, statement[3:7])
+        self._terms = casadi.Function("terms", given, [statement.residuals, rows.values])
+        unknowns = casadi.veccat(statement.free, statement.ends)
+        (sizes,) = symbols(unknowns.numel())
+        reach = [
+            casadi.densify(casadi.jacobian(terms, unknowns) ** 2 @ sizes**2)
+            for terms in (statement.residuals, rows.values)
+        ]
+        self._squared_sizes = casadi.Function("sizes", [*given, sizes], reach)
+        self._solver = functools.cache(self._new_solver)
+        self._steps = 1
+        self._multipliers: dict[tuple[int, bool], dict[str, Any]] = {}
+
+    def solve(
+        self, known: Array, guess: Point, *, soften: bool = False, finer: bool = False
+    ) -> Solution:
+        """A local optimum near `guess`, or else NotSolved. With `finer`, it starts from short steps."""
+        steps = min(4 * self._steps, _MOST_STEPS) if finer else self._steps
+        while steps <= _MOST_STEPS:
+            found = self._solved(known, guess, steps, soften)
+            error = 0.0 if self.model.discrete else self._error(known, found.point)
+            if error <= _TOLERANCE:
+                self._steps = max(1, steps // 2) if error < _TOLERANCE / 1000 else steps
+                return found
+            guess, steps = found.point, 2 * steps
+        raise NotSolved("the plant moves too abruptly within a sample to be predicted")
+
+    def _sizes(self, point: Point) -> Point:
+        pairs = zip(point, self._least, strict=True)
+        return Point(*(np.maximum(np.abs(part).max(axis=0), least) for part, least in pairs))
+
+    def _course(self, known: Array, point: Point, steps: int) -> Array:
+        times, starts, held, live = (
+            each.full().T for each in self._samples(point.free.T, point.ends.T, known)
+        )
+        course = self.model.course(times[:, 0], starts, held, self._sizes(point).ends, steps)
+        return np.where(live[:, :, None], course, starts[:, None])
+
+    def _error(self, known: Array, point: Point) -> float:
+        errors = np.abs(self._course(known, point, 1)[:, -1] - point.ends) / self._sizes(point).ends
+        if np.isnan(errors).any():
+            raise NotSolved("the plant's equations cannot be integrated along the best course")
+        return float(errors.max())
+
+    def _solved(self, known: Array, guess: Point, steps: int, soften: bool) -> Solution:
+        rows, course = self.rows, self._course(known, guess, steps)
+        course = np.where(np.isfinite(course), course, guess.ends[:, None])
+        guess = Point(guess.free, course[:, -1])
+        size = self._sizes(guess)
+        every = np.append(*(s * np.ones(g.shape) for s, g in zip(size, guess, strict=True)))
+        costs, squares = map(finite, self._squared_sizes(guess.free.T, guess.ends.T, known, every))
+        cost_size, row_size = costs.sum() / len(course) or 1.0, np.sqrt(squares.ravel())
+        row_size[row_size == 0] = 1.0
+
+        hard, softened = np.isinf(rows.soft), np.isinf(rows.soft) & ~rows.firm & soften
+        priority = _RESOLUTION**-2 / (_STIFFNESS if softened.any() else 1.0)
+        prices = np.where(hard, _STIFFNESS, rows.soft * row_size**2 / cost_size)
+        slack = np.where(hard & ~softened, 0.0, np.inf)
+        low, high = (np.broadcast_to(side / size.free, guess.free.shape) for side in self._bounds)
+        no_limit, no_defect = np.full(course.size, np.inf), np.zeros(course.size)
+        found = self._optimum(
+            (steps, soften),
+            x0=_joined(guess.free / size.free, np.zeros(slack.size), course / size.ends),
+            p=_joined(known, *size, row_size, priority / cost_size, priority * prices),
+            lbx=_joined(low, -slack, -no_limit),
+            ubx=_joined(high, slack, no_limit),
+            lbg=_joined(rows.low / row_size, no_defect),
+            ubg=_joined(rows.high / row_size, no_defect),
+        )
+        free = found[: guess.free.size].reshape(guess.free.shape) * size.free
+        ends = found[-course.size :].reshape(course.shape)[:, -1] * size.ends
+        values = self._terms(free.T, ends.T, known)[1].full().ravel()
+        room = np.column_stack([values - rows.low, rows.high - values]) / row_size[:, None]
+        return Solution(Point(np.clip(free, *self._bounds), ends), room)
+
+    def _optimum(self, kind: tuple[int, bool], **arguments: Array) -> Array:
+        multipliers = self._multipliers.pop(kind, None)
+        for start in [multipliers, {}] if multipliers else [{}]:
+            solver = self._solver(kind[0], bool(start))
+            result = solver(**arguments, **start)
+            stats = solver.stats()
+            if stats["return_status"] == "NonIpopt_Exception_Thrown":  # it has caught Ctrl-C
+                raise KeyboardInterrupt
+            if stats["success"]:
+                self._multipliers[kind] = {"lam_x0": result["lam_x"], "lam_g0": result["lam_g"]}
+                return np.ravel(result["x"].full())
+        raise NotSolved(f"IPOPT says: {stats['return_status'].replace('_', ' ').lower()}")
+
+    def _new_solver(self, steps: int, warm: bool) -> Any:
+        if warm:  # the same problem, whose derivatives take most of the time to make
+            cold = self._solver(steps, False)
+            made = {name: cold.get_function(name) for name in cold.get_function()}
+            return casadi.nlpsol("warm", "ipopt", cold.oracle(), _OPTIONS | _WARM | {"cache": made})
+        count, rows = self.model.stages(steps), self.rows.low.size
+        free, ends, known = self._samples.sx_in()
+        stages = casadi.SX.sym("stages", ends.size1(), count * ends.size2())
+        slack, *scales = symbols(rows, free.size1(), ends.size1(), rows, 1, rows)
+        free_size, size, row_size, priority, prices = scales
+        course = casadi.diag(size) @ stages
+        given = casadi.diag(free_size) @ free, course[:, count - 1 :: count], known
+        residuals, values = self._terms(*given)
+        defects = self.model.defects(steps).map(ends.size2())(*self._samples(*given), course)
+        problem = {
+            "x": casadi.veccat(free, slack, stages),
+            "p": casadi.veccat(known, *scales),
+            "f": priority * casadi.sumsqr(residuals) + casadi.dot(prices, slack**2),
+            "g": casadi.veccat(values / row_size + slack, casadi.diag(1 / size) @ defects),
+        }
+        return casadi.nlpsol("cold", "ipopt", problem, _OPTIONS)
+
+
+def _joined(*parts: Any) -> Array:
+    return np.concatenate(parts, axis=None)
