@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers
+from holdloop.design.predictive.prediction import padded
 from holdloop.errors import DesignError
 
 DELTA = np.array([1.0, -1.0])
@@ -49,7 +50,7 @@ class CarimaPredictor(NamedTuple):
         return toeplitz(self.step, nu)
 
     def free(self, outputs: ArrayLike, moves: ArrayLike) -> Array:
-        """The response with the input frozen. Both histories are filtered by 1 / C, newest first."""
+        """The response to a frozen input. Both histories are filtered by 1 / C, newest first."""
         past_outputs = _recent("outputs", outputs, self.from_outputs.shape[1])
         past_moves = _recent("moves", moves, self.from_moves.shape[1])
         return self.from_outputs @ past_outputs + self.from_moves @ past_moves
@@ -155,12 +156,6 @@ def count(name: str, value: Any) -> int:
     except TypeError:
         pass
     raise DesignError(f"{name!r} must be a whole number of at least 1, but it is {value!r:.60}.")
-
-
-def padded(coefficients: Array, size: int) -> Array:
-    longer = np.zeros(size)
-    longer[: len(coefficients)] = coefficients
-    return longer
 
 
 def added(first: Array, second: Array) -> Array:

@@ -17,7 +17,7 @@ nu = 1; otherwise minimise |G v + free - setpoint|² + move_weight |v|² within 
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,6 +33,9 @@ from holdloop.design.gpc.carima import (
     predictor_of,
 )
 from holdloop.errors import DesignError
+
+# Moves whose effects differ in size by more than this are no longer found to four digits.
+_MOST_SPREAD = 1e11
 
 
 class GPCPolynomials(NamedTuple):
@@ -109,7 +112,8 @@ def gpc_law(
         raise DesignError("The predictions overflow: the model is too unstable for this horizon.")
     G = predictor.forced(nu)[n1 - 1 :]
     orthogonal, upper = np.linalg.qr(np.vstack([G, np.sqrt(weight) * np.eye(nu)]))
-    if (rank := np.linalg.matrix_rank(upper)) < nu:
+    if (rank := np.linalg.matrix_rank(upper, rtol=1 / _MOST_SPREAD)) < nu:
+        require_moderate_growth(np.roots(model.a), n2, _MOST_SPREAD**0.5)
         raise DesignError(
             f"The Hessian is singular: the step-response matrix has the rank {rank}, for {nu} "
             "moves. Give 'move_weight' a value above zero, or choose fewer moves."
@@ -126,6 +130,15 @@ def check_horizons(model: Carima, n1: int, n2: int, nu: int, move_weight: float)
         )
     if move_weight < 0:
         raise DesignError(f"'move_weight' must not be negative, but it is {move_weight:g}.")
+
+
+def require_moderate_growth(poles: Any, samples: int, most: float = _MOST_SPREAD) -> None:
+    radius = np.abs(poles).max(initial=0.0)
+    if radius > most ** (1 / max(samples, 1)) and samples:
+        raise DesignError(
+            f"The model is too unstable for this horizon: its mode at |z| = {radius:.4g} drowns all "
+            "else in the predictions. Shorten the horizon."
+        )
 
 
 def closing(model: Carima, R: Array, S: Array, T: Array) -> GPCPolynomials:

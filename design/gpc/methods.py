@@ -6,10 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array
-from holdloop.design.gpc.carima import DELTA, Carima, added, padded, stable_polynomial
-from holdloop.design.gpc.law import GPCPolynomials, check_horizons, closing
+from holdloop.design.gpc.carima import DELTA, Carima, added, stable_polynomial
+from holdloop.design.gpc.law import GPCPolynomials, check_horizons, closing, require_moderate_growth
 from holdloop.design.gpc.plans import Method, feedbacks, future, optimal_characteristic
 from holdloop.design.gpc.problem import Problem, Recursion
+from holdloop.design.predictive.prediction import padded
 from holdloop.design.predictive.program import Cost, Limit, Program
 from holdloop.errors import DesignError
 
@@ -32,10 +33,11 @@ def gpc_problem(
     nominal = _nominal(model, move_weight, method, characteristic)
     if infinite_horizon and method not in ("sgpc", "ykpc"):
         raise DesignError("'infinite_horizon' needs the method 'sgpc' or 'ykpc'.")
-    steps = n2
+    if method in ("gpc", "crhpc") and nu > 1:
+        require_moderate_growth(np.roots(model.a), n2 - nu)
+    steps, resting = n2, _resting(model, n2, nu)
     if method == "crhpc":
-        # Fewer samples than max(deg A + 1, deg d B) where these imply the rest.
-        steps += max(len(model.a), nu + len(model.b) - 1 - n2)
+        steps = max(n2, resting.stop)
     elif infinite_horizon:
         # From there on, the error and the moves are free motions of the nominal loop.
         steps = max(n2, nu + sum(map(len, (*model, nominal)))) + len(nominal)
@@ -52,7 +54,8 @@ def gpc_problem(
     costs = [Cost(error), Cost(moves, move_weight)]
     if infinite_horizon and len(nominal) > 1:
         costs += [_tail(error, 1.0, nominal), _tail(moves, move_weight, nominal)]
-    terminal = Limit("terminal constraint", (ahead.y - ahead.reference)[n2:], 0, 0, first=n2 + 1)
+    miss = ahead.y[resting] - ahead.reference[-1]
+    terminal = Limit("terminal constraint", miss, 0, 0, first=resting.start + 1)
 
     program = Program(nu, costs, [terminal] if method == "crhpc" else [], ahead.moves[0])
     if program.constrained:
@@ -78,6 +81,16 @@ def polynomials(model: Carima, problem: Problem) -> GPCPolynomials:
     past, setpoints = problem.unlimited.gain[0, :last], problem.unlimited.gain[0, last + 1 :]
     R = added(model.c, np.append(0.0, -past[~is_output]))
     return closing(model, R, -past[is_output], model.c * float(setpoints.sum()))
+
+
+def _resting(model: Carima, n2: int, nu: int) -> slice:
+    """The fewest outputs that are at the setpoint just if all after k + n2 are.
+
+    They come as early as they can: later, the modes that they must cancel are lost in rounding.
+    """
+    order, forced = len(model.a), max(nu + len(model.b), len(model.c)) - 1
+    start = min(n2, max(nu, forced - order))
+    return slice(start, max(start + order, forced))
 
 
 def _recursion(model: Carima, outputs: int, moves: int) -> Recursion:

@@ -15,11 +15,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from holdloop.design.arguments import Array
-from holdloop.design.gpc.carima import DELTA, Carima, padded
+from holdloop.design.gpc.carima import DELTA, Carima
 from holdloop.design.polynomial.equations import NEAR
 from holdloop.design.polynomial.placement import loop_equation
 from holdloop.design.polynomial.spectra import spectral_factor
-from holdloop.design.predictive.prediction import unknowns
+from holdloop.design.predictive.prediction import padded, unknowns
 from holdloop.errors import DesignError
 
 Method = Literal["gpc", "pole-placement", "crhpc", "sgpc", "ykpc"]
@@ -117,45 +117,48 @@ def future(
     chosen, past_y, past_moves, last, w = unknowns(
         (nu, 1), (outputs, 1), (moves, 1), (1, 1), (setpoints, 1)
     )
-    ahead = np.zeros((steps, *last.shape[1:]))
-    # Oldest first, and filtered by 1 / C.
-    y, v = np.concatenate([past_y[::-1], ahead]), np.concatenate([past_moves[::-1], ahead])
-
-    now = _applied(c, y, outputs - 1)
-    reference, level = ahead.copy(), now
+    now = np.tensordot(c, past_y[: len(c)], 1)
+    reference, level = np.empty((steps, *now.shape)), now
     for step in range(steps):
         if step < n2:
             level = smoothing * level + (1 - smoothing) * w[min(step, setpoints - 1)]
         reference[step] = level
 
-    for step in range(steps):
-        R, S, T = laws[step >= nu]
-        at_y, at_move = outputs - 1 + step, moves + step
-        v[at_move] = T * level - _applied(S, y, at_y) - _applied(R[1:], v, at_move - 1)
-        if step < nu:
-            v[at_move] += chosen[step]
-        y[at_y + 1] = _applied(b, v, at_move) - _applied(a[1:], y, at_y)
+    # One more move is kept, so that P Δu can be read after each step.
+    y, v, wanted, choice = np.split(np.eye(outputs + moves + 3), [outputs, -2, -1])
 
-    real_moves = _filtered(c, v, steps)
+    def stepping(law: Feedback) -> Array:
+        move = law.T * wanted + choice - _applied(law.S, y) - _applied(law.R[1:], v)
+        later = np.vstack([move, v[:-1]])
+        return np.vstack([_applied(b, later) - _applied(a[1:], y), y[:-1], later, wanted])
+
+    read = np.array([_applied(by, history)[:-1] for history in (y, v) for by in (c, both)])
+    from_state, from_choice = _responses(read, stepping(laws[0]), stepping(laws[1]), nu, steps)
+    start = np.concatenate([past_y, past_moves, 0 * last, level[None]])
+    signals = from_state @ start[:, 0] + from_choice @ chosen[:, 0]
+    real_y, filtered_y, real_moves, filtered_moves = np.split(signals, 4, axis=1)
+    u = last + real_moves.cumsum(axis=0)
     return Future(
-        now[None],
-        _filtered(c, y, steps),
-        real_moves,
-        last + real_moves.cumsum(axis=0),
-        _filtered(both, y, steps),
-        _filtered(both, v, steps),
-        reference,
-        w[-1:],
+        now[None], real_y, real_moves, u, filtered_y, filtered_moves, reference, w[-1:],
         (outputs, moves),
-    )
+    )  # fmt: skip
 
 
-def _applied(polynomial: Array, signal: Array, index: int) -> Array:
-    return np.tensordot(polynomial[::-1], signal[index + 1 - len(polynomial) : index + 1], 1)
+def _applied(polynomial: Array, history: Array) -> Array:
+    return polynomial @ history[: len(polynomial)]
 
 
-def _filtered(polynomial: Array, signal: Array, steps: int) -> Array:
-    """The last `steps` values of the polynomial applied to the signal."""
-    end = len(signal)
-    delayed = [signal[end - steps - lag : end - lag] for lag in range(len(polynomial))]
-    return np.tensordot(polynomial, delayed, 1)
+def _responses(read: Array, first: Array, then: Array, nu: int, steps: int) -> tuple[Array, Array]:
+    """How what is read after each step depends on the first state, and on the choices.
+
+    The products run backwards, as in long division. Forwards, each past value would be simulated
+    alone, and at short sample times their large responses cancel to little but rounding.
+    """
+    from_state = np.tile(read, (steps, 1, 1))
+    from_choice = np.zeros((steps, len(read), nu))
+    for step in range(nu, steps):
+        from_state[step] = from_state[step - 1] @ then[:, :-1]
+    for step in reversed(range(nu)):
+        both = from_state[step:] @ first
+        from_state[step:], from_choice[step:, :, step] = both[..., :-1], both[..., -1]
+    return from_state, from_choice

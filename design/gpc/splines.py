@@ -19,6 +19,7 @@ from scipy import linalg
 
 from holdloop.design.arguments import Array
 from holdloop.design.feedback.placement import place_observer
+from holdloop.design.gpc.law import require_moderate_growth
 from holdloop.design.gpc.problem import Problem, Recursion
 from holdloop.design.predictive.prediction import padded, predict, unknowns
 from holdloop.design.predictive.program import Cost, Program
@@ -109,8 +110,7 @@ class SplineModel:
             gain = place_observer(A, self.output(1.0)[None, :size], poles)
         except DesignError as error:
             raise DesignError(
-                "The model's state cannot be told from its samples. Cancel common factors of 'num' "
-                f"and 'den', and leave out lags far shorter than the sample time. {error}"
+                f"The model's state cannot be told from samples at this 'sample_time'. {error}"
             ) from None
         return np.pad(gain[:, 0], (0, self.memory))
 
@@ -126,6 +126,7 @@ def spline_problem(
         )
     recursion = model.recursion(c)
     A, B = recursion.A, recursion.B[:, None]
+    require_moderate_growth(np.linalg.eigvals(A[: model.order, : model.order]), horizon)
     chosen, start, w = unknowns((moves, 1), (1, len(A)), (1, 1))
     planned = padded(chosen, horizon)
     states = np.concatenate([start, predict(A, B, start[0], planned)[:-1]])

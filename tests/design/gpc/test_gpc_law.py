@@ -101,6 +101,7 @@ def test_a_sampled_model_loses_one_sample_of_its_delay():
         ({"c": [1, -1]}, "'c' must be stable"),
         ({"output_filter": [0.6, -2 / 3]}, "'output_filter' must be stable"),
         ({"a": [1, -50], "n2": 500}, "overflow"),
+        ({"a": [1, -2], "n2": 40, "move_weight": 1}, "too unstable for this horizon"),
     ],
 )
 def test_bad_settings_are_refused(changes, words):

@@ -17,7 +17,7 @@ def preset(name, b=B, **options):
 def test_mean_level_control_tends_to_one_step_of_the_input():
     assert design.gpc_preset("mean-level", A, B) == {"n1": 1, "n2": 40, "nu": 1, "move_weight": 0}
     law = preset("mean-level", n2=5000)
-    assert law.T == pytest.approx(1, abs=1e-3)
+    assert pytest.approx(1, abs=1e-3) == law.T
     assert_allclose(law.characteristic, A, atol=1e-3)
 
 
@@ -65,7 +65,7 @@ def test_detuning_follows_the_trace_and_the_square_of_the_gain():
 
 
 def test_detuning_shrinks_a_single_move_by_one_more_than_itself():
-    assert preset("horizon", detuning=3).T == pytest.approx(preset("horizon").T / 4)
+    assert pytest.approx(preset("horizon").T / 4) == preset("horizon", detuning=3).T
 
 
 def test_the_first_order_rule():
