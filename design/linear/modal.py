@@ -93,8 +93,8 @@ def _independent_bases(A: Array, *, discrete: bool) -> list[Array]:
         for pole, vector in zip(poles, vectors.T, strict=True)
     ]
     distances = np.abs(poles[:, None] - poles)
-    for radius in [-1.0, *(np.geomspace(1e-14, 1, 29) * np.linalg.norm(A))]:
-        count, groups = connected_components(distances <= radius)
+    radii = [-1.0, *(np.geomspace(1e-14, 1, 29) * np.linalg.norm(A))]
+    for count, groups in dict(connected_components(distances <= r) for r in radii).items():
         members = [np.flatnonzero(groups == group) for group in range(count)]
         # A lone pair may be a double real pole after rounding, with one eigenvector.
         bases = [

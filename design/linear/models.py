@@ -28,20 +28,12 @@ def entries_of(system: Any) -> dict[tuple[int, int], Realization]:
     }
 
 
-def summands_of(system: Any) -> list[Realization]:
-    """Systems of the full size that add up to the transfer matrix, each with one entry of it."""
-    entries = entries_of(system)
-    outputs, inputs = (np.eye(last + 1) for last in max(entries))
-    return [
-        Realization(A, B * inputs[j], outputs[:, [i]] * C, D * outputs[:, [i]] * inputs[j])
-        for (i, j), (A, B, C, D) in entries.items()
-    ]
-
-
 def side_by_side(system: Any) -> Realization:
     """A transfer matrix with the states of all its entries, however many of them are twins."""
-    A, B, C, D = zip(*summands_of(system), strict=True)
-    return Realization(linalg.block_diag(*A), np.vstack(B), np.hstack(C), np.sum(D, axis=0))
+    entries = entries_of(system)
+    A, B, C, D = (linalg.block_diag(*each) for each in zip(*entries.values(), strict=True))
+    outputs, inputs = (np.eye(max(each) + 1)[list(each)] for each in zip(*entries, strict=True))
+    return Realization(A, B @ inputs, outputs.T @ C, outputs.T @ D @ inputs)
 
 
 def dead_times(delay: Any, outputs: int, inputs: int) -> Array:
@@ -61,8 +53,22 @@ def dead_times(delay: Any, outputs: int, inputs: int) -> Array:
 def point_parts(system: Any) -> dict[str, Array]:
     """Those of x, u, y and drift that the system's operating point has."""
     point = getattr(system, "operating_point", None)
-    given = {} if point is None else point if isinstance(point, Mapping) else point._asdict()
-    return {part: numbers(f"operating_point.{part}", value, 1) for part, value in given.items()}
+    if point is None:
+        return {}
+    if not (isinstance(point, Mapping) or hasattr(point, "_asdict")):
+        raise DesignError(
+            "The 'operating_point' of 'system' must be that of a model from hl.linearize, or a "
+            f"dict with some of the keys 'x', 'u' and 'y', but it is {point!r:.60}."
+        )
+    given = point if isinstance(point, Mapping) else point._asdict()
+    parts = {part: numbers(f"operating_point.{part}", value, 1) for part, value in given.items()}
+    sizes = {"x": getattr(system, "nstates", None), "u": getattr(system, "ninputs", None)}
+    for part, values in parts.items():
+        if sizes.get(part) not in (None, values.size):
+            raise DesignError(
+                f"'operating_point.{part}' must have {sizes[part]} values, not {values.size}."
+            )
+    return parts
 
 
 def model_like(

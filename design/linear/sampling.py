@@ -2,34 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import linalg
+from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, positive
 from holdloop.design.feedback.systems import matrices_of
+from holdloop.design.linear.delay_lines import Counts, with_input_lines, with_shared_lines
 from holdloop.design.linear.exponentials import exponential, with_held_inputs
 from holdloop.design.linear.models import (
     dead_times,
+    entries_of,
     is_transfer_matrix,
     model_like,
     point_parts,
-    summands_of,
 )
 from holdloop.design.linear.subspaces import without_twins
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 
-_MOST_PAST_INPUTS = 3000
-
-
-class _Part(NamedTuple):
-    """One of the systems that add up to the model, with a dead time at each input, in samples."""
-
-    matrices: Realization
-    lags: Array
+_LONGEST_LAG = 2000
 
 
 def discretize(system: Any, sample_time: float, *, delay: ArrayLike = 0) -> Any:
@@ -58,28 +51,22 @@ def discretize(system: Any, sample_time: float, *, delay: ArrayLike = 0) -> Any:
     if period:
         _require_multiples("sample_time", np.array(sample_time), period)
         _require_multiples("delay", delays, period)
-    lags, point = _snapped(delays / sample_time), point_parts(system)
-    keeps_states = not is_transfer_matrix(system) and bool((lags == lags[:1]).all())
-
-    if keeps_states:
-        parts = [_Part(matrices, lags.max(axis=0, initial=0.0))]
-    elif is_transfer_matrix(system):
-        # Each entry is sampled alone, so that a fast lag in one does not blur the others.
-        rows = np.repeat(lags, lags.shape[1], axis=0)
-        parts = list(map(_Part, summands_of(system), rows))
+    lags = _snapped(delays / sample_time)
+    if (longest := lags.max(initial=0.0)) > _LONGEST_LAG:
+        raise DesignError(
+            f"'delay' needs a state for each sample that it lasts: {longest:g} here, and at most "
+            f"{_LONGEST_LAG} are allowed. Take a longer 'sample_time'."
+        )
+    # The drift of a point that is not steady acts as one more input, which is always 1.
+    drifting, lags = _with_drift(matrices, point_parts(system)), np.pad(lags, ((0, 0), (0, 1)))
+    if not is_transfer_matrix(system) and (lags == lags[:1]).all():
+        lags = lags.max(axis=0, initial=0.0)
+        A, B, C, D = _in_own_states(drifting, lags, sample_time, period)
+        x, states = _kept_states(system, len(matrices.A), np.ceil(lags[:-1]).astype(int))
     else:
-        parts = [
-            _Part(matrices._replace(C=only * matrices.C, D=only * matrices.D), row)
-            for only, row in zip(np.eye(len(lags))[:, :, None], lags, strict=True)
-        ]
-    parts = [_with_drift(part, point) for part in parts]
-    depths = _depths(parts)
-    found = _joined(parts, depths, sample_time, period)
-    A, B, C, D = found if keeps_states else without_twins(found, sample_time)
-
-    x, states = np.zeros(len(A)), None
-    if keeps_states:
-        x, states = _kept_states(system, len(matrices.A), depths[:-1])
+        entries = entries_of(drifting) | (entries_of(system) if is_transfer_matrix(system) else {})
+        A, B, C, D = _entry_by_entry(list(entries.values()), lags, sample_time, period)
+        x, states = np.zeros(len(A)), None
     sampled = Realization(A, B[:, :-1], C, D[:, :-1])
     return model_like(system, sampled, sample_time, {"x": x, "drift": B[:, -1]}, states)
 
@@ -98,62 +85,44 @@ def _require_multiples(name: str, times: Array, period: float) -> None:
         )
 
 
-def _with_drift(part: _Part, point: dict[str, Array]) -> _Part:
-    """The drift of a point that is not steady acts as one more input, which is always 1."""
-    (A, B, C, D), lags = part
+def _with_drift(matrices: Realization, point: dict[str, Array]) -> Realization:
+    A, B, C, D = matrices
     drift = np.zeros(len(A))
     if "drift" in point:
         # What a search for a steady state leaves over must not keep hidden states alive.
         terms = np.abs(A) @ np.abs(point["x"]) + np.abs(B) @ np.abs(point["u"])
         drift = np.where(np.abs(point["drift"]) > 1e-10 * terms, point["drift"], 0.0)
-    widened = Realization(A, np.column_stack([B, drift]), C, np.pad(D, ((0, 0), (0, 1))))
-    return _Part(widened, np.append(lags, 0.0))
+    return Realization(A, np.column_stack([B, drift]), C, np.pad(D, ((0, 0), (0, 1))))
 
 
-def _depths(parts: list[_Part]) -> NDArray[np.int_]:
-    """How many past values of each input are needed."""
-    depths = np.ceil([part.lags for part in parts]).max(axis=0)
-    if depths.sum() > _MOST_PAST_INPUTS:
-        raise DesignError(
-            f"'delay' needs a state for each sample that it lasts: {depths.sum():g} here, and at "
-            f"most {_MOST_PAST_INPUTS} are allowed. Take a longer 'sample_time'."
-        )
-    return np.asarray(depths, dtype=int)
-
-
-def _joined(
-    parts: list[_Part], depths: NDArray[np.int_], sample_time: float, period: float | None
+def _in_own_states(
+    matrices: Realization, lags: Array, sample_time: float, period: float | None
 ) -> Realization:
-    """The parts' states, and then each input's past values, the newest first."""
-    own, past, inputs = sum(len(part.matrices.A) for part in parts), depths.sum(), len(depths)
-    # taps[j][age] is the place of u_j(k - age) among the past inputs and then the present ones.
-    taps = [
-        [past + j, *range(end - depths[j], end)] for j, end in enumerate(np.cumsum(depths).tolist())
-    ]
-    shift = np.zeros((past, past + inputs))
-    for places in taps:
-        shift[places[1:], places[:-1]] = 1
-    flows, drives = [], []
-    direct = np.zeros((len(parts[0].matrices.D), past + inputs))
-    for (A, B, _, D), lags in parts:
-        flows.append(_held(A, B[:, :0], sample_time, period)[0])
-        drives.append(np.zeros((len(A), past + inputs)))
-        for lag in np.unique(lags[B.any(axis=0) | D.any(axis=0)]).tolist():
-            # Within a sample, the older value acts for the fraction, and the newer for the rest.
-            columns, fraction = np.flatnonzero(lags == lag), lag % 1
-            older, newer = ([taps[j][int(age)] for j in columns] for age in (np.ceil(lag), lag))
-            rest, late = _held(A, B[:, columns], (1 - fraction) * sample_time, period)
-            drives[-1][:, newer] += late
-            if fraction:
-                early = _held(A, B[:, columns], fraction * sample_time, period)[1]
-                drives[-1][:, older] += rest @ early
-            direct[:, older] += D[:, columns]
-    moved = np.block(
-        [[linalg.block_diag(*flows), np.vstack(drives)], [np.zeros((past, own)), shift]]
-    )
-    shown = np.hstack([*(part.matrices.C for part in parts), direct])
-    size = own + past
-    return Realization(moved[:, :size], moved[:, size:], shown[:, :size], shown[:, size:])
+    """Within a sample, an input's older value acts for the lag's fraction, and then the newer."""
+    A, B, C, D = matrices
+    flow, newer = _held(A, B, sample_time, period)
+    older = np.zeros(B.shape)
+    for j in np.flatnonzero(fractions := lags % 1):
+        rest, newer[:, [j]] = _held(A, B[:, [j]], (1 - fractions[j]) * sample_time, period)
+        older[:, [j]] = rest @ _held(A, B[:, [j]], fractions[j] * sample_time, period)[1]
+    core = Realization(flow, np.hstack([newer, older]), C, np.hstack([0 * D, D]))
+    ages = np.append(np.floor(lags), np.ceil(lags)).astype(int)
+    return with_input_lines(core, np.tile(np.arange(len(lags)), 2), ages)
+
+
+def _entry_by_entry(
+    entries: list[Realization], lags: Array, sample_time: float, period: float | None
+) -> Realization:
+    """Each entry is late by whole samples, and makes up for that by looking ahead within one."""
+    sampled, whole = [], np.ceil(lags).astype(int)
+    for place, entry in zip(np.ndindex(lags.shape), entries, strict=True):
+        A, B, C, D = without_twins(entry, period)
+        ahead, gained = _held(A, B, (whole[place] - lags[place]) * sample_time, period)
+        sampled.append(Realization(*_held(A, B, sample_time, period), C @ ahead, C @ gained + D))
+        whole[place] *= bool(A.size or D.any())
+    joined = with_shared_lines(sampled, whole)
+    alone = sum(bool(entry.A.size or entry.D.any()) for entry in sampled) < 2
+    return joined if alone else without_twins(joined, sample_time)
 
 
 def _held(A: Array, B: Array, span: float, period: float | None) -> tuple[Array, Array]:
@@ -167,7 +136,7 @@ def _held(A: Array, B: Array, span: float, period: float | None) -> tuple[Array,
     return flow[:size, :size], flow[:size, size:]
 
 
-def _kept_states(system: Any, own: int, depths: NDArray[np.int_]) -> tuple[Array, list[str] | None]:
+def _kept_states(system: Any, own: int, depths: Counts) -> tuple[Array, list[str] | None]:
     """The values at the operating point, and the names, of the states and the past inputs."""
     point = point_parts(system)
     inputs = point.get("u", np.zeros(len(depths)))

@@ -38,14 +38,14 @@ def split(system: Realization, period: float | None, *, exact: bool = False) -> 
     units = balancing_units(system)
     A, B, C, D = in_units(system, units)
     stepped = Realization(A if period else bilinear(A)[0], B, C, D)
-    finer = _evening_units(stepped, floor=1e-30 if exact else 1e-6)
-    (A, B, C, D), units = in_units(stepped, finer), units * finer
+    units = units * _evening_units(stepped, floor=1e-30 if exact else 1e-6)
+    A, B, C, _ = in_units(system, units)
     reached, shown = reachable_basis(A, B), reachable_basis(A.T, C.T)
+    if reached.shape[1] == shown.shape[1] == size:
+        return Split(np.eye(size), np.eye(size), Parts(size, 0, 0, 0))
 
     _, cosines, directions = np.linalg.svd(shown.T @ reached)
     both, only_reached = np.hsplit(reached @ directions.T, [int(np.sum(cosines > 1e-9))])
-    if both.shape[1] == size:
-        return Split(np.eye(size), np.eye(size), Parts(size, 0, 0, 0))
     neither = _complement(np.hstack([shown, only_reached]))
     only_shown = _complement(np.hstack([reached, neither]))
     bases = both, only_reached, only_shown, neither
@@ -78,7 +78,7 @@ def in_units(system: Realization, units: Array) -> Realization:
 def bilinear(A: Array) -> tuple[Array, float]:
     """(p + A) / (p - A), and that p, which lies midway between the fastest and slowest rates.
 
-    It has the invariant subspaces of A, and fast modes do not drown the slow ones in it.
+    It is a discrete counterpart of A, in which fast modes do not drown the slow ones.
     """
     rates = linalg.svdvals(A)
     rates = rates[rates > 1e-13 * rates.max(initial=0.0)]
@@ -96,20 +96,29 @@ def _evening_units(stepped: Realization, floor: float) -> Array:
     """
     A, B, C, _ = stepped
     damped = A / np.abs(np.linalg.eigvals(A)).max(initial=1.0)
+    moved, seen = _peaks(damped, B), _peaks(damped.T, C.T)
+    # Inputs and outputs count alike, whatever their units: the greatest gain of each is 1.
+    gains = seen.T @ moved
+    by_output = _inverse(gains.max(axis=1, initial=0.0))
+    by_input = _inverse((by_output[:, None] * gains).max(axis=0, initial=0.0))
     reach, sight = (
-        np.maximum(strengths / (strengths.max() or 1.0), floor)
-        for strengths in (_strengths(damped, B), _strengths(damped.T, C.T))
+        np.maximum(strengths * _inverse(strengths.max()), floor)
+        for strengths in (moved @ by_input, seen @ by_output)
     )
     return np.asarray(2.0 ** np.round(np.log2(reach / sight) / 2), dtype=float)
 
 
-def _strengths(A: Array, B: Array) -> Array:
-    """How far a pulse of unit size moves each state, at most."""
-    lengths = np.linalg.norm(B, axis=0)
-    moved, most = B[:, lengths > 0] / lengths[lengths > 0], np.zeros(len(A))
+def _peaks(A: Array, B: Array) -> Array:
+    """How far a pulse at each input moves each state, at most."""
+    most = np.abs(B)
     for _ in A:
-        moved, most = A @ moved, np.maximum(most, np.linalg.norm(moved, axis=1))
+        B = A @ B
+        most = np.maximum(most, np.abs(B))
     return most
+
+
+def _inverse(sizes: Array) -> Array:
+    return 1 / np.where(sizes > 0, sizes, 1.0)
 
 
 def _complement(independent: Array) -> Array:
