@@ -72,9 +72,11 @@ class AdaptiveGPC(SelfTuner):
         _, past_y, past_u = past.T
         free = law.free(np.append(y - c[1:] @ past_y[: c.size - 1], past_y), -np.diff(past_u))
         last = c @ past_u[: c.size]
-        low, high = ((limit - loop.u_rest) / loop.u_unit - last for limit in self.limits)
+        low, high = (loop.scaled(limit) for limit in self.limits)
         down, up = (limit / loop.u_unit for limit in self.move_limits)
-        return weights, last + best_move(law.G, w - free, self.move_weight, (low, high), (down, up))
+        return weights, last + best_move(
+            law.G, w - free, self.move_weight, last, (low, high), (down, up)
+        )
 
     def _reachable(self, u: Array, last: Array) -> Array:
         return np.clip(u, last + self.move_limits[0], last + self.move_limits[1])

@@ -29,7 +29,7 @@ def weights_of(
 
     A DesignError says that this law cannot be applied; any other that no law of its form can.
     """
-    if not isinstance(law, tuple) or len(law) != 3:
+    if not isinstance(law, tuple | list) or len(law) != 3:
         raise DiagramError(f"`redesign` must return (R, S, T), but it returned {law!r:.60}")
     R, S, T = (
         _coefficients(name, value, (inputs, columns), degree, descending=filter_time is not None)

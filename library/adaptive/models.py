@@ -34,10 +34,10 @@ class ModelFit:
         if outputs > 1 and estimator.initial.size == outputs * size:
             starts = estimator.initial.reshape(outputs, size)
             self._rows = [estimator.replace(initial=start) for start in starts]
+        self.initial_state = np.concatenate(
+            [part for row in self._rows for part in row.initial_state(widths=self._widths)]
+        )
         self.initial_estimate = np.concatenate([row.initial * np.ones(size) for row in self._rows])
-
-    def initial_state(self) -> Array:
-        return np.concatenate([p for r in self._rows for p in r.initial_state(widths=self._widths)])
 
     def derivative(self, t: float, x: Array, y: Array, u: Array) -> list[Array]:
         return [part for row, *its in self._each(x, y, u) for part in row.derivative(t, *its)]

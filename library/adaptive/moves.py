@@ -6,14 +6,21 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DesignError
+from holdloop.library.predictive.receding import infeasible
 
 Bounds = tuple[Array, Array]
 
 
-def best_move(G: Array, error: Array, move_weight: float, room: Bounds, moves: Bounds) -> Array:
+class InfeasibleError(DesignError):
+    """No moves meet all limits."""
+
+
+def best_move(
+    G: Array, error: Array, move_weight: float, last: float, limits: Bounds, moves: Bounds
+) -> Array:
     """The first of the moves v that make |G v - error|² + move_weight |v|² least.
 
-    Each lies within `moves`, and each running sum of them within `room`.
+    Each lies within `moves`, and the input, which goes on from `last`, within `limits`.
     """
     from holdloop.design.predictive.prediction import unknowns
     from holdloop.design.predictive.program import Cost, Limit, Program
@@ -26,22 +33,21 @@ def best_move(G: Array, error: Array, move_weight: float, room: Bounds, moves: B
     plan, _, rank, _ = np.linalg.lstsq(stacked, np.concatenate([error, np.zeros(count)]))
     if rank < count:
         raise DesignError("the step response does not determine the moves")
-    if _within(plan, moves) and _within(plan.cumsum(), room):
+    if _within(plan, moves) and _within(last + plan.cumsum(), limits):
         return np.asarray(plan[:1])
 
     v, one = unknowns((count, 1), (1, 1))
     program = Program(
         count,
         [Cost(np.tensordot(G, v, 1) - error[:, None, None] * one), Cost(v, move_weight)],
-        [Limit("limits", v.cumsum(axis=0), *room), Limit("move_limits", v, *moves)],
+        [Limit("limits", last * one + v.cumsum(axis=0), *limits), Limit("move_limits", v, *moves)],
         v[0],
     )
     move, _ = Solver(program).solve(np.ones(1))
     if move is None:
-        conflict = program.conflict(np.ones(1))
-        raise DesignError(
-            f"these cannot all hold: {conflict}" if conflict else "the solver found no solution"
-        )
+        if conflict := program.conflict(np.ones(1)):
+            raise InfeasibleError(infeasible(conflict))
+        raise DesignError("the solver found no solution")
     return move
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -21,10 +21,10 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.errors import DesignError
-from holdloop.library.adaptive.moves import best_move, check_tuning
+from holdloop.library.adaptive.moves import InfeasibleError, best_move, check_tuning
 from holdloop.library.controllers.linear import check_limits, check_width
 from holdloop.library.controllers.operating_point import Point, at
-from holdloop.library.predictive.receding import Faults
+from holdloop.library.predictive.receding import Faults, OnFailure, is_trial
 
 if TYPE_CHECKING:
     from holdloop.design.identification.network import Network
@@ -104,8 +104,8 @@ class NeuralGPC(Block):
     gives the step response, whose end is the next hit's `gain`; the first is `initial_gain`.
     Before the first hit, u is that of the model's operating point.
 
-    A failed solve is never applied: the run stops, or with `on_failure="hold"` u is held and
-    `status` is 2 in place of 0.
+    A failed solve is never applied: the run stops, or with another `on_failure` u is held, since
+    there is no limit to soften. `status` is a `design.SolverStatus`.
 
     Example:
         >>> model = NeuralARX((1, 1), [[0, 1, 0]], [0.5, 0.5, 0, 0], sample_time=1)
@@ -122,7 +122,7 @@ class NeuralGPC(Block):
     limits: Limits = given((None, None))
     move_limits: Limits = given((None, None))
     initial_gain: Annotated[float, Field(allow_inf_nan=False)] = 1.0
-    on_failure: Literal["stop", "hold"] = "stop"
+    on_failure: OnFailure = "stop"
 
     inputs = ("setpoint", "measurement")
     outputs = ("u", "gain", "status")
@@ -144,7 +144,7 @@ class NeuralGPC(Block):
             raise ValueError("there are more moves than predictions: 'move_weight' must not be 0")
 
     def workspace(self) -> Faults:
-        return Faults(self.on_failure)
+        return Faults("stop" if self.on_failure == "stop" else "hold")
 
     def initial_state(self) -> list[Any]:
         return [self.model.initial_state(), self.initial_gain]
@@ -170,8 +170,10 @@ class NeuralGPC(Block):
             with np.errstate(all="ignore"):
                 move, gain = self._move(past, setpoint[0], y[0], gain)
         except DesignError as failure:
-            workspace.report(t, failure.__str__)
-            move, status = 0.0, SolverStatus.FAILED
+            if not is_trial(t, first):
+                workspace.report(t, failure.__str__)
+            conflict = isinstance(failure, InfeasibleError)
+            move, status = 0.0, SolverStatus.INFEASIBLE if conflict else SolverStatus.FAILED
         u = np.clip(past[n] + np.clip(move, *self.move_limits), *self.limits).item()
         return (
             u,
@@ -193,11 +195,8 @@ class NeuralGPC(Block):
             both = _shifted(both, n, latest, [last, last + step])
             latest = runs[ahead] = network.step(both) + error
         response, window = (runs[:, 1] - runs[:, 0]) / step, slice(self.n1 - 1, None)
-        G, room = (
-            toeplitz(response, self.nu)[window],
-            (self.limits[0] - last, self.limits[1] - last),
-        )
-        move = best_move(G, w - runs[window, 0], self.move_weight, room, self.move_limits)
+        G, free = toeplitz(response, self.nu)[window], runs[window, 0]
+        move = best_move(G, w - free, self.move_weight, last, self.limits, self.move_limits)
         return move[0], response[-1] or gain
 
     def output(self, t: float, x: Array, *inputs: Array, sampled: Any) -> Any:

@@ -19,6 +19,7 @@ from holdloop.library.controllers.linear import check_limits, check_width
 from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.estimators.common import held
 from holdloop.library.estimators.recursive_models import RecursiveARX, RecursiveTransferFunction
+from holdloop.library.predictive.receding import is_trial
 
 # A young estimate often has no design, so a few failures in a row are worth no warning.
 _PATIENCE = 10
@@ -49,6 +50,12 @@ class Loop(NamedTuple):
     u_rest: Array
     u_unit: Array
 
+    def scaled(self, u: Array) -> Array:
+        return (u - self.u_rest) / self.u_unit
+
+    def real(self, u: Array) -> Array:
+        return self.u_rest + self.u_unit * u
+
 
 @dataclasses.dataclass
 class _Failures:
@@ -69,7 +76,7 @@ class SelfTuner(Block, abstract=True):
 
     A redesign that fails is never applied. The last law is kept, or `nominal` if there is none;
     with `on_failure="stop"` the run ends instead. `status` is 0 for a law from this hit's
-    estimate, 1 before `start`, 2 after a failure, and 3 while a NaN measurement holds u.
+    estimate, 1 before `start`, 2 after a failure, and 3 while a NaN in w or y holds u.
 
     Example:
         >>> class SelfTuningPI(SelfTuner):
@@ -142,7 +149,7 @@ class SelfTuner(Block, abstract=True):
 
     def _try_redesign(self) -> None:
         """Refuse settings that fail on a harmless model of the estimator's form."""
-        fit = ModelFit(self.estimator, 1, 1)
+        fit = ModelFit(self.estimator.replace(initial=0, initial_covariance=1), 1, 1)
         n, estimate = self.estimator.order[0], np.ones(fit.initial_estimate.size)
         poles = np.linspace(0.37, 0.83, n)
         estimate[:n] = np.atleast_1d(np.poly(-poles if self.mixed else poles))[1:]
@@ -168,7 +175,7 @@ class SelfTuner(Block, abstract=True):
 
     def initial_state(self, *, widths: Sequence[int]) -> list[Array]:
         fit = self._loop(widths).fit
-        return [np.zeros(self._ends(fit)[-1]), fit.initial_state()]
+        return [np.zeros(self._ends(fit)[-1]), fit.initial_state]
 
     def initial_output(self, *, widths: Sequence[int]) -> tuple[Any, ...]:
         loop = self._loop(widths)
@@ -196,13 +203,16 @@ class SelfTuner(Block, abstract=True):
         w, y = ((signal - loop.y_rest) / loop.y_unit for signal in (setpoint, measurement))
         return loop, state, w, y
 
-    def sample(self, t: float, x: Array, *inputs: Array, workspace: _Failures) -> tuple[Any, ...]:
+    def sample(
+        self, t: float, x: Array, *inputs: Array, first: bool, workspace: _Failures
+    ) -> tuple[Any, ...]:
         """1, the outputs and the next state."""
         loop, state, w, y = self._read(x, *inputs)
         estimate, fits = loop.fit.sample(t, state.fit, y)
         weights, designed, planned, status = state.weights, state.designed, None, _Status.NOMINAL
-        started = t >= self.start - 1e-9 * self.sample_time  # 3 * (1 / 3) is on time too
-        if started and np.isnan(y).any():
+        rounding = 1e-9 * self.sample_time
+        started = t >= self.start - rounding and not is_trial(t, first)
+        if started and _is_missing(w, y):
             status = _Status.MISSING
         elif started:
             try:
@@ -217,13 +227,11 @@ class SelfTuner(Block, abstract=True):
         if self.mixed:
             u = self._continuous_u(loop, state, w, y, inputs[2])
             if status == _Status.TUNED:
-                new = new._replace(
-                    bump=(u - loop.u_rest) / loop.u_unit - applied(weights, state.past, w, y)
-                )
+                new = new._replace(bump=loop.scaled(u) - applied(weights, state.past, w, y))
         else:
             u, past = self._sampled_step(loop, new, w, y, inputs[2], planned)
             new = new._replace(past=past)
-        fit = loop.fit.update(t, state.fit, y, (u - loop.u_rest) / loop.u_unit, fits)
+        fit = loop.fit.update(t, state.fit, y, loop.scaled(u), fits)
         return 1.0, u, estimate, float(status), np.concatenate(new._replace(fit=fit), axis=None)
 
     def _redesigned(
@@ -255,19 +263,19 @@ class SelfTuner(Block, abstract=True):
         """u, and the past with this hit in it."""
         observer, past = self._observer, state.past
         ends = [y.size, 2 * y.size]
-        _, last_y, last_u = np.split(observer @ past[: observer.size], ends)
+        last = observer @ past[: observer.size]
+        last_u = last[ends[1] :]
         echo = observer[1:] @ past[: observer.size - 1]
         echo_w, echo_y, echo_u = np.split(echo, ends)
         u = nominal * np.ones(last_u.size)
         if state.designed[0]:
-            if np.isnan(y).any():
+            if _is_missing(w, y):
                 planned = last_u
             elif planned is None:
                 planned = echo_u + applied(state.weights, past, w - echo_w, y - echo_y)
-            u = self._reachable(*(loop.u_rest + loop.u_unit * each for each in (planned, last_u)))
+            u = self._reachable(*(loop.real(each) for each in (planned, last_u)))
         u = np.clip(u, *self.limits)
-        now = [w, np.where(np.isnan(y), last_y, y), (u - loop.u_rest) / loop.u_unit]
-        return u, np.vstack([np.concatenate(now) - echo, past[:-1]])
+        return u, np.vstack([_present(loop, w, y, u, last) - echo, past[:-1]])
 
     def _reachable(self, u: Array, last: Array) -> Array:
         return u
@@ -275,9 +283,9 @@ class SelfTuner(Block, abstract=True):
     def _continuous_u(self, loop: Loop, state: _State, w: Array, y: Array, nominal: Array) -> Array:
         frozen = state.past[0, 2 * y.size :]
         law = np.where(
-            np.any(np.isnan(y)), frozen, applied(state.weights, state.past, w, y) + state.bump
+            _is_missing(w, y), frozen, applied(state.weights, state.past, w, y) + state.bump
         )
-        u = np.where(state.designed > 0.5, loop.u_rest + loop.u_unit * law, nominal)
+        u = np.where(state.designed > 0.5, loop.real(law), nominal)
         return np.clip(u, *self.limits)
 
     def output(self, t: float, x: Array, *inputs: Array, sampled: Any) -> list[Any]:
@@ -293,18 +301,27 @@ class SelfTuner(Block, abstract=True):
 
     def _derivative(self, t: float, x: Array, *inputs: Array) -> list[Any]:
         loop, state, w, y = self._read(x, *inputs)
-        u = (self._continuous_u(loop, state, w, y, inputs[2]) - loop.u_rest) / loop.u_unit
-        known = np.where(np.isnan(y), state.past[0, y.size : 2 * y.size], y)
-        ahead = np.vstack([np.concatenate([w, known, u]), state.past[:-1]])
+        u = self._continuous_u(loop, state, w, y, inputs[2])
+        ahead = np.vstack([_present(loop, w, y, u, state.past[0]), state.past[:-1]])
         return [
             (ahead - state.past) / self._filter_time,
             np.zeros(state.weights.size + 1),
             -state.bump / self._filter_time,
-            *loop.fit.derivative(t, state.fit, y, u),
+            *loop.fit.derivative(t, state.fit, y, loop.scaled(u)),
         ]
 
     def update(self, t: float, x: Array, *inputs: Array, sampled: Any) -> Any:
         return sampled[4]
+
+
+def _is_missing(w: Array, y: Array) -> Any:
+    return np.any(np.isnan(w - y))
+
+
+def _present(loop: Loop, w: Array, y: Array, u: Array, last: Array) -> Array:
+    """[w, y, u], with the last value for a w or a y that is missing."""
+    read = np.concatenate([w, y])
+    return np.concatenate([np.where(np.isnan(read), last[: read.size], read), loop.scaled(u)])
 
 
 @functools.lru_cache(maxsize=64)
