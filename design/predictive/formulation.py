@@ -27,6 +27,8 @@ from holdloop.design.predictive.prediction import flat, held, padded, predict, u
 from holdloop.design.predictive.program import Cost, Limit, Program, root_of
 from holdloop.errors import DesignError
 
+_MOST_VARIABLES, _MOST_ENTRIES = 2000, 10**8  # the predictions then take 800 MB
+
 
 class Levels(NamedTuple):
     """The operating point."""
@@ -79,7 +81,7 @@ class _Term(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Formulation:
-    """A window of setpoints or disturbances may be of any length: its last value is held."""
+    """All that defines a controller."""
 
     predictor: Predictor
     levels: Levels
@@ -93,20 +95,31 @@ class Formulation:
     def limited(self) -> bool:
         return bool(self.bounds) or bool(len(self._tail[1]))
 
-    def gain(self, setpoints: int, disturbances: int) -> Array:
-        """u = gain p, if nothing is limited, for windows of those lengths."""
-        _, known = self._signals(0, setpoints, disturbances)
+    def gain(self) -> Array:
+        """u = gain p if nothing is limited, for windows of the whole horizon."""
+        # Each step's share depends on its own setpoint and on the disturbances at its two ends.
+        # So one sample stands for each of them, and the work is linear in the horizon.
+        steps, (_, x, last, r, reading, d, one) = self.horizon, self._unknowns(0, 1, 3)
+        windows = (held(each, steps) for each in (r, d[1:2], d[2:]))
+        known = self._known(x, last, reading, one, d[:1], *windows)
         feedback, influence, pushed = self._sweep
-        move = -feedback[0] @ known.start - np.tensordot(pushed, known.pushes, [(0, 2), (0, 1)])
+        shares = -pushed @ known.pushes
         for term, reference in zip(self._terms, self._references(known), strict=True):
-            pull = influence[term.steps] @ (term.matrix.T @ term.weight)
-            move += np.tensordot(pull, reference, [(0, 2), (0, 1)])
-        last = known.start[-len(self.levels.u) :] + self.levels.u[:, None] * known.one
-        return np.asarray(last + move)
+            shares[term.steps] += influence[term.steps] @ (term.matrix.T @ term.weight) @ reference
+        whole = last[0] - feedback[0] @ known.start + shares.sum(axis=0)
+        of_d, of_next = shares @ d[1].T, shares @ d[2].T
+        of_d[0] += whole @ d[0].T
+        np.add.at(of_d, held(np.arange(steps), steps + 1)[1:], of_next)
+        of_x, of_last, of_reading, of_one = (whole @ each[0].T for each in (x, last, reading, one))
+        return np.hstack([of_x, of_last, *(shares @ r[0].T), of_reading, *of_d, of_one])
 
     def program(self, setpoints: int, disturbances: int) -> Program:
-        """It applies u(k)."""
-        chosen, known = self._signals(self.control_horizon, setpoints, disturbances)
+        """For windows of those lengths, whose last values are held. It applies u(k)."""
+        self._require_room(setpoints * len(self.controlled) + disturbances * len(self.levels.d))
+        chosen, *read = self._unknowns(self.control_horizon, setpoints, disturbances)
+        x, last, r, reading, d, one = read
+        r, d = held(r, self.horizon), held(d, self.horizon + 1)
+        known = self._known(x, last, reading, one, d[:1], r, d[:-1], d[1:])
         (A, B), inputs, plant = self._model, len(self.levels.u), self.predictor.plant
         try:
             feedback = self._sweep.feedback
@@ -151,27 +164,46 @@ class Formulation:
         both = np.hstack([self.predictor.plant.E, self.predictor.push])
         return np.pad(both, ((0, len(self.levels.u)), (0, 0)))
 
-    def _signals(self, moves: int, setpoints: int, disturbances: int) -> tuple[Array, _Known]:
-        (plant, seen, seen_directly, gain, _), levels = self.predictor, self.levels
-        chosen, x, last, r, reading, d, one = unknowns(
+    def _require_room(self, windows: int) -> None:
+        size, variables = len(self._model[0]), self.control_horizon * len(self.levels.u)
+        if (
+            variables > _MOST_VARIABLES
+            or self.horizon * size * (variables + size + windows) > _MOST_ENTRIES
+        ):
+            raise DesignError(
+                f"The QP is too large, with {variables} moves and {size} states over "
+                f"{self.horizon} samples. Take a shorter 'control_horizon' or a longer sample time."
+            )
+
+    def _unknowns(self, moves: int, setpoints: int, disturbances: int) -> list[Array]:
+        """The variables, and then the parts of p."""
+        levels = self.levels
+        return unknowns(
             (moves, len(levels.u)),
-            (1, len(plant.A)),
+            (1, len(self.predictor.plant.A)),
             (1, len(levels.u)),
             (setpoints, len(self.controlled)),
-            (1, len(seen)),
+            (1, len(levels.reading)),
             (disturbances, len(levels.d)),
             (1, 1),
         )
-        d = np.concatenate([d - levels.d[:, None] * one, held(one, disturbances)], axis=1)
-        d = held(d, self.horizon + 1)
-        innovation = reading - levels.reading[:, None] * one - seen @ x - seen_directly @ d[0]
-        direct = plant.F @ d[1:]
-        r = held(r - levels.y[self.controlled, None] * one, self.horizon)
-        return chosen, _Known(
+
+    def _known(
+        self, x: Array, last: Array, reading: Array, one: Array, d: Array, *windows: Array
+    ) -> _Known:
+        """The windows are r at 1 ... N, d at 0 ... N - 1, and d at 1 ... N."""
+        (plant, seen, seen_directly, gain, _), levels = self.predictor, self.levels
+        d, before, after = (
+            np.concatenate([each - levels.d[:, None] * one, held(one, len(each))], axis=1)
+            for each in (d, *windows[1:])
+        )
+        innovation = reading - levels.reading[:, None] * one - seen @ x - seen_directly @ d
+        direct = plant.F @ after
+        return _Known(
             np.concatenate([x + gain @ innovation, last - levels.u[:, None] * one], axis=1)[0],
-            np.concatenate([d[:-1], padded(innovation, self.horizon)], axis=1),
+            np.concatenate([before, padded(innovation, self.horizon)], axis=1),
             direct,
-            r - direct[:, self.controlled],
+            windows[0] - (levels.y[:, None] * one + direct)[:, self.controlled],
             one[0],
         )
 

@@ -215,7 +215,7 @@ class MPC(Block):
     def _law(self) -> _Law | None:
         """None if there is a QP to solve."""
         if not self._formulation.limited:
-            gain = self._formulation.gain(self.horizon, self.horizon)
+            gain = self._formulation.gain()
         elif self._program().constrained or self._program(True, True).constrained:
             return None
         else:

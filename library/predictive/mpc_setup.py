@@ -164,9 +164,11 @@ def _bounds(mpc: MPC, plant: Plant, named: int) -> Iterator[Bound]:
         (Bound("state_limits", "state", *mpc.state_limits, steps=before_last), named),
     ):
         of = "inputs" if bound.quantity == "move" else f"{bound.quantity}s"
-        sides = [_each(bound.name, side, count, of) for side in getattr(mpc, bound.name)]
-        if np.isfinite(sides).any():
+        low, high = (_each(bound.name, side, count, of) for side in getattr(mpc, bound.name))
+        if np.any(low > -np.inf) or np.any(high < np.inf):
             yield bound
+        elif bound.quantity == "output" and mpc.soft is not None:
+            raise ValueError("'soft' needs 'output_limits', since it softens no others")
     if mpc.input_set is not None:
         rows, high = _polytope("input_set", mpc.input_set, inputs)
         _require_room(rows, high, mpc.limits)
