@@ -2,6 +2,7 @@
 
 from holdloop.solver.analysis.linear import linearize
 from holdloop.solver.analysis.steady import OperatingPoint, steady_state
+from holdloop.solver.plotting import plot
 from holdloop.solver.result import Event, Result
 from holdloop.solver.simulator import Simulator, simulate
 from holdloop.solver.snapshot import Snapshot
@@ -22,6 +23,7 @@ __all__ = [
     "Snapshot",
     "fit",
     "linearize",
+    "plot",
     "simulate",
     "steady_state",
     "sweep",

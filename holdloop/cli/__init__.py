@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 import holdloop as hl
-from holdloop.cli import browsing, inspecting, running
+from holdloop.cli import browsing, inspecting, running, sweeping
 
 
 class _Commands(click.Group):
@@ -35,6 +35,7 @@ class _Commands(click.Group):
     cls=_Commands,
     commands=[
         running.run,
+        sweeping.sweep,
         inspecting.check,
         inspecting.draw,
         browsing.blocks,

@@ -8,7 +8,7 @@ import importlib
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,32 +58,61 @@ changes = click.option(
     metavar="BLOCK.PARAM=VALUE",
     help="Change a parameter to a JSON value, or to plain text. May be repeated.",
 )
+_SETTINGS = (
+    click.option("--t-end", type=float, help="When to stop."),
+    click.option("--solver", metavar="NAME", help="auto, rk23, rk45, stiff, euler, heun or rk4."),
+    click.option("--dt", type=float, help="The fixed step, or else the longest."),
+    click.option("--rtol", type=float, help="The relative error allowed in a step."),
+    click.option("--atol", type=float, help="The absolute error allowed in a step."),
+    click.option("--seed", type=int, help="Of all noise."),
+    click.option(
+        "--record", multiple=True, metavar="SIGNAL", help="Keep this signal. May be repeated."
+    ),
+)
+
+
+def settings(command: Callable[..., None]) -> Callable[..., None]:
+    for option in reversed(_SETTINGS):
+        command = option(command)
+    return command
 
 
 def diagram_from(name_or_file: str, changes: Sequence[str] = ()) -> Diagram:
     """A file's diagram or a bundled one, with the changes of `--set`."""
-    from holdloop.diagrams.building import changes_to
-
     path = Path(name_or_file)
     is_file = path.suffix or path.name != name_or_file or _is_file(path)
     diagram = hl.load(name_or_file) if is_file else hl.library.example(name_or_file)
-    for change in changes:
-        address, text = _split(change)
+    for entry in changes:
+        address, text = split(entry, "--set")
         try:
-            diagram = diagram.with_params(changes_to(diagram, {address: _value(text)}, Path.cwd()))
+            diagram = diagram.with_params(change(diagram, address, value_of(text)))
         except hl.DiagramError as error:
-            raise hl.DiagramError(f"--set {change}: {error}") from None
+            raise hl.DiagramError(f"--set {entry}: {error}") from None
     return diagram
 
 
-def _split(change: str) -> tuple[str, str]:
-    address, equals, text = change.partition("=")
+def diagram_to_run(name_or_file: str, changes: Sequence[str], t_end: float | None) -> Diagram:
+    diagram = diagram_from(name_or_file, changes)
+    if t_end is None and not diagram.settings.keys() & {"t_end", "t_eval"}:
+        raise click.ClickException('Say how long to run: give --t-end, or "t_end" in "settings".')
+    return diagram
+
+
+def change(diagram: Diagram, address: str, value: Any) -> dict[str, Any]:
+    """Both are read as they would be in a file."""
+    from holdloop.diagrams.building import changes_to
+
+    return changes_to(diagram, {address: value}, Path.cwd())
+
+
+def split(entry: str, option: str) -> tuple[str, str]:
+    address, equals, text = entry.partition("=")
     if not equals:
-        raise click.BadParameter(f"{change!r} is not BLOCK.PARAM=VALUE.", param_hint="--set")
+        raise click.BadParameter(f"{entry!r} is not BLOCK.PARAM=VALUE.", param_hint=option)
     return address.strip(), text.strip()
 
 
-def _value(text: str) -> Any:
+def value_of(text: str) -> Any:
     """JSON; else Python's spelling, as in (0, None) or [.5, inf]; else the text itself."""
     with contextlib.suppress(ValueError, RecursionError):
         return json.loads(text)

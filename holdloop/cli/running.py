@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import holdloop as hl
-from holdloop.cli import arguments
+from holdloop.cli import arguments, targets
 from holdloop.cli.arguments import FILE
 
 if TYPE_CHECKING:
@@ -23,15 +23,7 @@ _EXPORTS = {".csv": "to_csv", ".tsv": "to_csv", ".npz": "to_npz", ".mat": "to_ma
 @click.command()
 @click.argument("name_or_file")
 @arguments.changes
-@click.option("--t-end", type=float, help="When to stop.")
-@click.option("--solver", metavar="NAME", help="auto, rk23, rk45, stiff, euler, heun or rk4.")
-@click.option("--dt", type=float, help="The fixed step, or else the longest.")
-@click.option("--rtol", type=float, help="The relative error allowed in a step.")
-@click.option("--atol", type=float, help="The absolute error allowed in a step.")
-@click.option("--seed", type=int, help="Of all noise.")
-@click.option(
-    "--record", multiple=True, metavar="SIGNAL", help="Keep this signal. May be repeated."
-)
+@arguments.settings
 @click.option("--plot", type=FILE, help="Draw the scopes in this image file.")
 @click.option(
     "--output",
@@ -54,10 +46,13 @@ def run(
     **options: Any,
 ) -> None:
     """Run a diagram file, or a bundled diagram. Options not given come from its settings."""
-    _check_targets(name_or_file, outputs, [plot, save], stream)
-    diagram = arguments.diagram_from(name_or_file, changes)
-    if options["t_end"] is None and not diagram.settings.keys() & {"t_end", "t_eval"}:
-        raise click.ClickException('Say how long to run: give --t-end, or "t_end" in "settings".')
+    if stream and (outputs or plot or save):
+        raise click.UsageError("--stream keeps no result for --plot, --output or --save.")
+    for path in outputs:
+        if path.suffix.lower() not in _EXPORTS:
+            raise click.UsageError(f"--output {path}: the name must end in {', '.join(_EXPORTS)}.")
+    targets.check(name_or_file, [*outputs, plot, save, stream])
+    diagram = arguments.diagram_to_run(name_or_file, changes, options["t_end"])
     simulator = hl.Simulator(diagram, record=list(record) or None, **options)
     began = time.perf_counter()
     try:
@@ -70,27 +65,6 @@ def run(
     _write(result, outputs, save, plot)
     if stream:
         click.echo(f"Signals: {stream.resolve()}")
-
-
-def _check_targets(
-    source: str, outputs: Sequence[Path], others: Sequence[Path | None], stream: Path | None
-) -> None:
-    """Before the run, which may be long."""
-    from holdloop.diagrams.files import real_path
-
-    targets = [path for path in (*outputs, *others, stream) if path]
-    if stream and len(targets) > 1:
-        raise click.UsageError("--stream keeps no result for --plot, --output or --save.")
-    for path in outputs:
-        if path.suffix.lower() not in _EXPORTS:
-            raise click.UsageError(f"--output {path}: the name must end in {', '.join(_EXPORTS)}.")
-    taken = {real_path(source): "it is the diagram's own file"}
-    for path in targets:
-        target = real_path(path)
-        if target in taken or not target.parent.is_dir():
-            cause = taken.get(target, "its folder does not exist")
-            raise click.ClickException(f"Cannot write {path}: {cause}.")
-        taken[target] = "it is named twice"
 
 
 def _summarise(name: str, result: Result, seconds: float, streamed: bool) -> None:
@@ -128,19 +102,5 @@ def _write(
         result.save(save)
         click.echo(f"Result{extent}: {save.resolve()}")
     if plot:
-        _save_plot(result, plot)
+        targets.save_figure(result.plot, plot)
         click.echo(f"Plot{extent}: {plot.resolve()}")
-
-
-def _save_plot(result: Result, path: Path) -> None:
-    import matplotlib
-
-    from holdloop.diagrams.files import replacing
-
-    matplotlib.use("agg")
-    figure = result.plot()
-    with replacing(path) as file:
-        try:
-            figure.savefig(file, format=path.suffix[1:].lower() or "png", dpi=120)
-        except (ValueError, RuntimeError) as error:
-            raise click.ClickException(f"Cannot write {path}: {error}") from None

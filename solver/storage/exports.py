@@ -6,6 +6,7 @@ import csv
 import io
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -52,7 +53,7 @@ class CsvWriter:
     def add(self, result: Result) -> None:
         if not self._columns:
             columns = _columns(result._catalog)
-            self._write_names(list(columns))
+            self._file.write(csv_bytes([columns], self._delimiter))
             self._columns = list(columns.values())
         step = 1 + _NUMBERS_AT_ONCE // len(self._columns)
         for start in range(0, len(result._rows), step):
@@ -63,13 +64,20 @@ class CsvWriter:
     def finish(self, last: Result) -> None:
         self.add(last)
 
-    def _write_names(self, names: list[str]) -> None:
-        line = io.StringIO()
-        as_text = [f"'{name}" if _NOT_TEXT.fullmatch(name) else name for name in names]
-        csv.writer(line, delimiter=self._delimiter).writerow(as_text)
-        # Excel reads UTF-8 only after a byte-order mark.
-        encoding = "ascii" if line.getvalue().isascii() else "utf-8-sig"
-        self._file.write(line.getvalue().encode(encoding, "backslashreplace"))
+
+def csv_bytes(rows: Iterable[Iterable[Any]], delimiter: str = ",") -> bytes:
+    """The start of a file, in which text stays text for a spreadsheet."""
+    lines = io.StringIO()
+    csv.writer(lines, delimiter=delimiter).writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and _NOT_TEXT.fullmatch(cell) else cell
+            for cell in row
+        ]
+        for row in rows
+    )
+    # Excel reads UTF-8 only after a byte-order mark.
+    encoding = "ascii" if lines.getvalue().isascii() else "utf-8-sig"
+    return lines.getvalue().encode(encoding, "backslashreplace")
 
 
 def to_csv(result: Result, path: str | os.PathLike[str]) -> None:
