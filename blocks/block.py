@@ -90,6 +90,8 @@ class Block:
         @property
         def output_widths(self) -> Sequence[int] | None: ...
         @property
+        def sampled_like(self) -> Any: ...
+        @property
         def mixed(self) -> bool: ...
     else:
         inputs = ()
@@ -103,6 +105,7 @@ class Block:
         noise_step = None
         feedthrough = True  # the inputs that an untraced `output` reads: all, none, or by name
         output_widths = None  # spares an untraced `output` its trial call
+        sampled_like = None  # any value of the shapes that `sample` returns does so for `sample`
         mixed = False  # has hits, but its state and outputs also move between them
 
     variadic: ClassVar[bool] = False  # takes any number of inputs, named u1, u2, ...

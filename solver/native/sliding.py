@@ -89,7 +89,10 @@ def find_shares(s: State, t: float, x: Floats) -> None:
 
 @compiled
 def project(s: State) -> None:
-    """Undo a step's drift off the surfaces, by a moment more in one mode or the other."""
+    """Undo a step's drift off the surfaces, by a moment more in one mode or the other.
+
+    `probe` then has the watches' values.
+    """
     _couple(s, s.t, s.x)
     call(s.observe, s.t, s.x, s.probe, s.memory)
     for j in range(s.slider_count):

@@ -18,6 +18,7 @@ from holdloop.solver.native.state import (
     PIECE,
     PIN,
     ROUNDING,
+    SIGN,
     State,
     Status,
 )
@@ -208,5 +209,9 @@ def _accept(s: State, right: float, switched: bool) -> None:
         s.has_slope = 0
         if not switched:
             observe(s, s.t, s.x, s.seen)
+        # A value that the projection has moved must not be taken for one that jumps.
+        for k in range(s.switch_count if switched else 0):
+            if s.kind[k] == SIGN or watching.is_outside(s, k, s.probe[k]):
+                s.right[k] = s.probe[k]
     if not switched:
         watching.set_bounds(s)

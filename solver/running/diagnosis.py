@@ -160,12 +160,14 @@ def _raised_by_block(run: Run) -> BaseException:
     path, method, cause = failure
     if not isinstance(cause, Exception):
         return cause
-    what = (
-        str(cause)
-        if isinstance(cause, ContractError)
-        else f"raised {type(cause).__name__}: {cause}"
-    )
-    error = _error(run, f"`{method}` of {_titles(run, [path])} {what}", path)
+    title = _titles(run, [path])
+    if isinstance(cause, SimulationError):  # the block's own words
+        message = f"in {title}, {str(cause).rstrip('.')}."
+    elif isinstance(cause, ContractError):
+        message = f"`{method}` of {title} {cause}"
+    else:
+        message = f"`{method}` of {title} raised {type(cause).__name__}: {cause}"
+    error = _error(run, message, path)
     error.__cause__ = cause
     return error
 

@@ -47,13 +47,18 @@ class ContractError(Exception):
 
 
 class Draws:
-    """The `random` argument: the n-th draw of a call depends on n, the key and the sample alone."""
+    """The `random` argument: the n-th draw of a call depends on n, the key and the sample alone.
+
+    Without a key, all noise is at its median.
+    """
 
     def __init__(self, key: Any, sample: Any, method: str) -> None:
         self._key, self._sample = key, sample
         self._drawn = _STREAMS[method] << 40
 
     def _next(self, use: str = "plain") -> Any:
+        if self._key is None:
+            return MEDIANS[use]
         self._drawn += 1
         return apply("uniform", self._key, self._sample, self._drawn, data=use)
 

@@ -246,8 +246,12 @@ class MethodTracer:
 
     def _untraced(self, failure: _Failure) -> Trace:
         shapes, returned_as = self._declared_shapes(), None
+        if self.convention.method == "sample" and (like := self.block.sampled_like) is not None:
+            shapes = tuple(piece.shape for piece in self.convention.pieces(like))
+            returned_as = type(like) if isinstance(like, tuple) else None
         if shapes is None or failure.suspect or self.convention.method == "derivative":
-            shapes, returned_as = self._tried(shapes)
+            shapes, tried_as = self._tried(shapes)
+            returned_as = returned_as or tried_as
         return Trace(self.convention, shapes, returned_as, reason=str(failure))
 
     def _tried(self, declared: tuple[Shape, ...] | None) -> tuple[tuple[Shape, ...], type | None]:

@@ -49,7 +49,7 @@ class Template:
         self.holds_outputs = self.has_hits and not block.mixed
         self.methods = tuple(name for name in _METHODS if self._uses(name))
         self._traces: dict[str, Trace] = {}
-        self.initial_state = initial_state(block, widths, key=0.0)
+        self.initial_state = initial_state(block, widths, key=None)
 
     def _uses(self, method: str) -> bool:
         if method == "output":
@@ -189,7 +189,7 @@ def _wishes(method: str, bound: Any, positional: int) -> tuple[str, ...]:
         raise ContractError(f"`{method}` {error}") from None
 
 
-def _at_start(block: Block, method: str, widths: tuple[int, ...], key: float) -> Any:
+def _at_start(block: Block, method: str, widths: tuple[int, ...], key: float | None) -> Any:
     bound = getattr(block, method)
     offered = {"widths": widths, "random": Draws(key, 0.0, "initial_state")}
     asked = {wish: offered[wish] for wish in _wishes(method, bound, 0)}
@@ -199,7 +199,7 @@ def _at_start(block: Block, method: str, widths: tuple[int, ...], key: float) ->
         raise ContractError(f"`{method}` fails: {type(error).__name__}: {error}") from error
 
 
-def initial_state(block: Block, widths: tuple[int, ...], key: float) -> Array:
+def initial_state(block: Block, widths: tuple[int, ...], key: float | None) -> Array:
     if not hasattr(block, "initial_state"):
         return np.zeros(0)
     returned = _at_start(block, "initial_state", widths, key)

@@ -245,3 +245,17 @@ def test_a_super_twisting_controller_keeps_its_error_at_zero():
         result = hl.simulate(wired(law=law), t_eval=times)
     close(result["law.x"], 0, 1e-6)
     close(result["law.v"], -0.5 * np.sin(times), 1e-3)
+
+
+@pytest.mark.parametrize("solver", ADAPTIVE)
+def test_a_rate_limiter_slides_along_a_signal_that_slides_itself(solver):
+    follower = b.Equations("y' = 3 * sign(u - y)", inputs=["u"], initial={"y": 1})
+    d = wired(
+        wave=b.Sine(period=7, bias=2),
+        follower=(follower, "wave"),
+        limited=(b.RateLimiter((-1.1, 1.66)), "follower"),
+    )
+    with pytest.warns(hl.HoldloopWarning, match="chatters"):
+        result = hl.simulate(d, 10, solver=solver)
+    close(result["limited"][-1], 2 + np.sin(20 * np.pi / 7), 1e-5)
+    assert len(result.events) <= 4

@@ -278,3 +278,24 @@ def test_a_signal_of_width_one_serves_as_a_number(function, integral, compile):
     result = hl.simulate(d, 2, compile=compile)
     close(result["y"][-1], integral, 1e-4)
     assert bool(result.stats["python_blocks"]) != compile
+
+
+def test_declared_shapes_spare_a_device_its_trial_call():
+    sent = []
+
+    class Device(hl.Block):
+        sample_time = 1.0
+        sampled_like = (np.zeros(2), 0.0)
+
+        def workspace(self):
+            return sent
+
+        def sample(self, t, x, *, workspace):
+            workspace.append(t)
+            return [t, 2 * t], 10.0
+
+        def output(self, t, x, *, sampled):
+            return sampled[0] + sampled[1]
+
+    close(hl.simulate(wired(device=Device()), 2)["device"][-1], [12, 14])
+    assert sent == [0, 1, 2]
