@@ -31,6 +31,7 @@ Shape = Literal["box", "stack", "circle", "triangle", "bar", "port"]
 
 LARGE, NORMAL, SMALL = 11.0, 9.0, 7.0  # sizes of type
 _LONGEST_FORMULA = 36
+_BETWEEN_WORDS = re.compile("(?<=[a-z])(?=[A-Z])")
 _LONGEST_LINE = 11
 _MOST_EQUATIONS = 4
 
@@ -199,11 +200,11 @@ def _lines(*lines: str, size: float = NORMAL) -> Face:
 
 def _wrapped(name: str) -> list[str]:
     """A long class name on two lines, split between the words nearest to its middle."""
-    cuts = [match.start() for match in re.finditer("(?<=[a-z])[A-Z]", name)]
+    cuts = [match.start() for match in _BETWEEN_WORDS.finditer(name)]
     if len(name) <= _LONGEST_LINE or not cuts:
         return [name]
     cut = min(cuts, key=lambda cut: abs(2 * cut - len(name)))
-    return [name[:cut], name[cut:]]
+    return [_BETWEEN_WORDS.sub(" ", part) for part in (name[:cut], name[cut:])]
 
 
 def _fraction(above: str, below: str) -> Face:

@@ -69,6 +69,8 @@ class Draws:
         return wrapped(np.array([self._box_muller() for _ in range(size)]))
 
     def _box_muller(self) -> Any:
+        if self._key is None:
+            return 0.0
         radius = apply("sqrt", -2 * apply("log", self._next()))
         return radius * apply("cos", 2 * math.pi * self._next("angle"))
 

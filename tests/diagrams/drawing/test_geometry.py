@@ -42,7 +42,9 @@ def random_diagram(seed, size, reach=None):
     for n, (name, block) in enumerate(chosen.items()):
         near = names[max(n - reach, 0) : n + 2] if reach else names
         signals = [f"{each}.{port}" for each in near for port in chosen[each].outputs]
-        ports = [f"u{k + 1}" for k in range(chance.randrange(5))] if block.variadic else block.inputs
+        ports = (
+            [f"u{k + 1}" for k in range(chance.randrange(5))] if block.variadic else block.inputs
+        )
         sources = {
             port: chance.choice([*signals, f"missing {n}"]) + chance.choice(["", "", "[0:2]"])
             for port in ports
