@@ -107,13 +107,15 @@ def _solved(problem: Problem, t: Array, x_guess: Array, u_guess: Array) -> Traje
     variables, start = casadi.veccat(*unknowns), flat(guesses)
     # The optimiser's tolerances are absolute, so the cost's unit must not matter.
     unit = _typical_cost(casadi.Function("cost", [variables], [total]), start, bounds) / count
-    options = {"print_level": 0, "sb": "yes", "tol": 1e-9, "honor_original_bounds": "yes"}
-    solver = casadi.nlpsol(
-        "trajectory",
-        "ipopt",
-        {"x": variables, "f": total / unit, "g": casadi.vertcat(*constraints)},
-        {"ipopt": options, "print_time": False, "show_eval_warnings": False, "expand": True},
-    )
+    ipopt = {"print_level": 0, "sb": "yes", "tol": 1e-9, "honor_original_bounds": "yes"}
+    options: Any = {
+        "ipopt": ipopt,
+        "print_time": False,
+        "show_eval_warnings": False,
+        "expand": True,
+    }
+    program: Any = {"x": variables, "f": total / unit, "g": casadi.vertcat(*constraints)}
+    solver = casadi.nlpsol("trajectory", "ipopt", program, options)
     result = solver(x0=start, lbx=bounds[0], ubx=bounds[1], lbg=0, ubg=0)
     if not solver.stats()["success"]:
         reason = solver.stats()["return_status"].replace("_", " ").lower()
@@ -121,10 +123,10 @@ def _solved(problem: Problem, t: Array, x_guess: Array, u_guess: Array) -> Traje
             f"No optimal trajectory was found ({reason}). Check that the limits let the state "
             "get where it must, and that the cost is finite and has a minimum."
         )
-    x, _, u = casadi.Function("parts", [variables], [x, inner, u])(result["x"])
+    states, inputs = casadi.Function("parts", [variables], [x, u])(result["x"])
     costate = result["lam_g"].full()[: n * t.size].reshape(-1, n) * unit / x_size
-    u = np.clip(u.full().T, *problem.limits)
-    return Trajectory(t, x.full().T, u, costate, float(result["f"]) * unit)
+    limited = np.clip(inputs.full().T, *problem.limits)
+    return Trajectory(t, states.full().T, limited, costate, float(result["f"]) * unit)
 
 
 def _size(values: Array, limits: tuple[Array, Array]) -> Array:

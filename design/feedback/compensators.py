@@ -23,7 +23,7 @@ def controlled_rows(plant: Realization, controlled: ArrayLike | None) -> Array:
     chosen = list(outputs) if controlled is None else np.ravel(controlled).tolist()
     if not chosen or not set(chosen) <= set(outputs):
         raise DesignError(f"'controlled' must list outputs from 0 to {outputs[-1]}, not {chosen}.")
-    return np.eye(len(outputs))[np.array(chosen, dtype=int)]
+    return np.eye(len(outputs)).take(np.array(chosen, dtype=int), axis=0)
 
 
 def design_plant(
@@ -63,9 +63,9 @@ def compensator(
     if setpoint_gain is None and integral is None:
         try:
             F = placement.setpoint_gain(A, B, picks @ C, K, D=picks @ D, discrete=bool(period))
-        except DesignError as error:
+        except DesignError as cause:
             raise DesignError(
-                f"{error} List fewer in 'controlled', or give setpoint_gain=0 for a regulator."
+                f"{cause} List fewer in 'controlled', or give setpoint_gain=0 for a regulator."
             ) from None
     elif setpoint_gain is not None and np.any(setpoint_gain):
         F = matrix("setpoint_gain", setpoint_gain, inputs, setpoints)

@@ -42,7 +42,7 @@ class TrackingDesign(FiniteLQRDesign):
 class _OverTime:
     """A function of one time, which checks it and takes arrays too."""
 
-    function: Callable[[Any], Array]
+    function: Callable[..., Any]
     last: float
     whole: bool = False
 

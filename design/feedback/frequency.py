@@ -89,7 +89,10 @@ class Curve:
         grid, above = self.grid, of(self(self.grid)) > 0
         starts = np.flatnonzero((above[:-1] != above[1:]) & where)
         return np.array(
-            [optimize.brentq(lambda w: of(self(w)), *grid[i : i + 2], xtol=1e-300) for i in starts]
+            [
+                optimize.brentq(lambda w: of(self(w)), grid[i], grid[i + 1], xtol=1e-300)
+                for i in starts
+            ]
         )
 
     def on_negative_axis(self) -> tuple[Array, Array]:

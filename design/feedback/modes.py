@@ -20,7 +20,7 @@ def balanced(A: Array) -> tuple[Array, Array]:
     if not A.size:
         return A, np.ones(0)
     scaled, (units, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    return scaled, units
+    return np.asarray(scaled, dtype=float), np.asarray(units, dtype=float)
 
 
 def unreached_directions(A: Array, B: Array) -> Array:

@@ -86,7 +86,7 @@ def step_figures(
     if y.shape[1] != 1:
         raise DesignError(f"The signal has the width {y.shape[1]}: choose an element, with [i].")
     y = y[:, 0]
-    if final is None and np.ptp(y[t >= t[t <= 0.9 * t[-1]][-1]]) > 0.01 * np.ptp(y):
+    if final is None and np.ptp(y[np.sum(t <= 0.9 * t[-1]) - 1 :]) > 0.01 * np.ptp(y):
         raise DesignError(
             "The response still moves at its end. Run it for longer, or give its 'final' value."
         )
@@ -178,7 +178,7 @@ def steady_error(loop: Any, power: int = 0) -> float:
     if period:
         A, B = (A - np.eye(len(A))) / period, B / period
     for order in range(power + 1):  # the terms of the error's series in s
-        B, direct = np.linalg.solve(A, B), D.item() if order == 0 else 0.0
+        B, direct = np.asarray(np.linalg.solve(A, B), dtype=float), D.item() if order == 0 else 0.0
         term = direct - (C @ B).item()
         if abs(term) > 1e-11 * (abs(direct) + np.linalg.norm(C) * np.linalg.norm(B)):
             return float(math.factorial(power) * term if order == power else term * math.inf)
@@ -290,7 +290,8 @@ def _summit(t: Array, y: Array, index: int) -> tuple[float, float]:
             bends = np.diff(slopes) / (times[2:] - times[:-2])
             if np.all(bends < bends[1] / 2) and bends[1] < 0:
                 curve = np.polynomial.Polynomial.fit(times, values, 4)
-                shift = min(curve.deriv().roots(), key=abs).real
+                flat = np.asarray(curve.deriv().roots(), dtype=complex)
+                shift = flat[np.abs(flat).argmin()].real
                 return float(t[index] + shift), float(curve(shift))
     return float(t[index]), float(y[index])
 

@@ -56,7 +56,7 @@ def lqr(
         raise DesignError(f"'Q' must weigh each mode that does not decay, but misses the {mode}.")
     P = stabilizing_solution(A, B, Q, R, discrete=discrete)
     K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) if discrete else np.linalg.solve(R, B.T @ P)
-    return LQRDesign(K, P, np.linalg.eigvals(A - B @ K))
+    return LQRDesign(np.asarray(K, dtype=float), P, np.linalg.eigvals(A - B @ K))
 
 
 def lq_servo(
@@ -90,4 +90,4 @@ def lq_servo(
             f"The generator's mode at {shown(fastest)} grows faster than the loop settles."
         )
     coupling = linalg.solve_sylvester((A - B @ K).T, F, seen @ H)
-    return ServoDesign(K, -np.linalg.solve(R, B.T @ coupling), P)
+    return ServoDesign(K, np.asarray(-np.linalg.solve(R, B.T @ coupling), dtype=float), P)

@@ -126,7 +126,7 @@ def polynomials_of(plant: Any) -> tuple[Array, Array]:
     num = np.trim_zeros(np.convolve(den, cleaned)[: den.size], "f")
     if not num.size:
         raise DesignError("'plant' has no gain.")
-    return num, den
+    return num, np.asarray(den, dtype=float)
 
 
 def closed_loop(loop: Realization) -> Realization:

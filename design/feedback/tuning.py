@@ -122,12 +122,19 @@ def strejc_tuning(
     else:
         c = 7 * n + 16
         tuning = Tuning(c / (16 * gain * (n - 2)), lag * c / 15, lag * (n + 1) * (n + 3) / c)
-    if delay:
-        import control
+    return _stable_on(tuning, gain, [[lag, 1]] * int(n), delay) if delay else tuning
 
-        loop = tuning.transfer_function() * gain * control.tf(1, [lag, 1]) ** int(n)
-        if not margins(loop, delay=delay).stable:
-            raise DesignError(f"Strejc's rule gives an unstable loop with a delay of {delay:g}.")
+
+def _stable_on(tuning: Tuning, gain: float, factors: list[list[float]], delay: float) -> Tuning:
+    """The tuning, if it suits gain exp(-delay s) over the product of these polynomials."""
+    import control
+
+    plant = math.prod((control.tf(1, factor) for factor in factors), start=gain)
+    if not margins(tuning.transfer_function() * plant, delay=delay).stable:
+        raise DesignError(
+            f"The plant is outside this rule's range: with a delay of {delay:.4g} on a time "
+            f"constant of {factors[0][0]:.4g}, the loop would be unstable."
+        )
     return tuning
 
 
@@ -221,7 +228,8 @@ def astrom_hagglund(
     """The rule of Åström and Hägglund from a critical point and the plant's steady `gain`.
 
     That is infinity for an integrating plant, which has a PI rule only. `max_sensitivity` is what
-    the rule aims at: 1.4 or 2.
+    the rule aims at: 1.4 or 2. A result that would not be stable on a lag and a dead time with
+    these figures is refused.
 
     Example:
         >>> round(astrom_hagglund(4, 6.28, gain=1).gain, 2)
@@ -232,14 +240,20 @@ def astrom_hagglund(
         positive("critical_period", critical_period),
     )
     x = 0.0 if gain in (math.inf, -math.inf) else 1 / (_nonzero("gain", gain) * critical)
-    if not 0 <= x <= 1:
-        raise DesignError(f"This rule needs gain * critical_gain of 1 or more, not {1 / x:.3g}.")
+    if not 0 <= x < 1:
+        raise DesignError(f"This rule needs gain * critical_gain above 1, not {1 / x:.3g}.")
     if x == 0 and terms == "PID":
         raise DesignError(
             "For an integrating plant this rule gives a PI only; astrom_hagglund_step gives a PID."
         )
     share, integral, derivative, b = _fitted(_BY_PERIOD, terms, max_sensitivity, x)
-    return Tuning(share * critical, integral * period, derivative * period, b)
+    tuning = Tuning(share * critical, integral * period, derivative * period, b)
+    if x == 0:
+        return tuning
+    # The lag and the dead time that have this critical point.
+    angle, frequency = math.acos(x), 2 * math.pi / period
+    lag, delay = math.tan(angle) / frequency, (math.pi - angle) / frequency
+    return _stable_on(tuning, gain, [[lag, 1]], delay)
 
 
 def astrom_hagglund_step(
@@ -255,6 +269,7 @@ def astrom_hagglund_step(
     """Their rule for gain exp(-delay s) / (time_constant s + 1), times 1 / s if `integrating`.
 
     For a plant that does not integrate they give two fits of the times: `times_from` chooses.
+    A result that would not be stable on this model is refused: a PID's, if the delay is short.
 
     Example:
         >>> round(astrom_hagglund_step(gain=1, time_constant=4.463, delay=1.425).gain, 2)
@@ -269,10 +284,12 @@ def astrom_hagglund_step(
         share, integral, derivative, b = _fitted(
             _INTEGRATING, terms, max_sensitivity, delay / total
         )
-        return Tuning(share / (gain * total), integral * total, derivative * total, b)
+        tuning = Tuning(share / (gain * total), integral * total, derivative * total, b)
+        return _stable_on(tuning, gain, [[lag, 1], [1, 0]], delay)
     lag, delay = positive("time_constant", lag), positive("delay", delay)
     x = delay / (delay + lag)
     share, *times, b = _fitted(_BY_DELAY, terms, max_sensitivity, x)
     times = _fitted(_TIMES_BY_LAG, terms, max_sensitivity, x) if by_lag else times
     unit = lag if by_lag else delay
-    return Tuning(share * lag / (gain * delay), times[0] * unit, times[1] * unit, b)
+    tuning = Tuning(share * lag / (gain * delay), times[0] * unit, times[1] * unit, b)
+    return _stable_on(tuning, gain, [[lag, 1]], delay)

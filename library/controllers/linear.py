@@ -116,7 +116,8 @@ class LinearController(Block):
             joint = minimal(joint)
         if joint.A.size:
             _check_period(period, options)
-        return cls(*joint, **{"sample_time": period} | options)
+        options.setdefault("sample_time", period)
+        return cls(*joint, **options)
 
     @classmethod
     def from_observer(
@@ -154,7 +155,11 @@ class LinearController(Block):
         )
         _check_period(period, options)
         options["operating_point"] = point_of(model, options.get("operating_point"))
-        own = {"sample_time": period, "tracking_gain": applied, "controlled": controlled}
+        own: dict[str, Any] = {
+            "sample_time": period,
+            "tracking_gain": applied,
+            "controlled": controlled,
+        }
         states = len(plant.A)
         if not plant.D.any():
             own["prediction"] = plant.C @ np.eye(states, len(joint.A))
@@ -281,6 +286,6 @@ class LinearController(Block):
         change: Array = self.matrices.A @ x + self.matrices.B @ w
         if self._tracking is None:
             return change
-        return change + self._tracking @ (np.clip(v, *self.limits) - v)  # type: ignore[no-any-return]
+        return change + self._tracking @ (np.clip(v, *self.limits) - v)
 
     update = derivative

@@ -32,12 +32,14 @@ if TYPE_CHECKING:
 _REMEMBERED = ("kp", "kd", "b", "c", "filter rate")
 
 
-def _standard_gains(gain: Any, integral_time: Any, derivative_time: Any) -> list[Array]:
+def _standard_gains(
+    gain: Any, integral_time: Any, derivative_time: Any
+) -> tuple[Array, Array, Array]:
     """kp, ki and kd."""
     try:
         kp, ti, td = (np.array(v, dtype=float) for v in (gain, integral_time, derivative_time))
         if np.all(ti > 0) and np.all(td >= 0):
-            return [kp, kp / ti, kp * td]
+            return kp, kp / ti, kp * td
     except (TypeError, ValueError):
         pass
     raise DesignError(
@@ -140,7 +142,7 @@ class PID(Block):
     ) -> Self:
         """gain (1 + 1 / (integral_time s)) (1 + derivative_time s)."""
         kp, ki, kd = _standard_gains(gain, integral_time, derivative_time)
-        return cls(kp + ki * derivative_time, ki, kd, **options)
+        return cls(kp + np.multiply(ki, derivative_time), ki, kd, **options)
 
     @classmethod
     def from_band(
@@ -276,7 +278,7 @@ class PID(Block):
             unlimited = unlimited + self.kd * derivative
         if self._remembers:
             # The filter keeps its slope, or the bump would only come a little later.
-            filtered = self.c * r - y - derivative / self._filter_rate
+            filtered = self.c * r - y - derivative / self._settings["filter rate"]
             before = state["kp"] * (state["b"] * r - y) + state["kd"] * derivative
             integral = integral + (before - unlimited)
         integrand = self.ki * (r - y) * np.ones(integral.size)

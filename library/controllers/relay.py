@@ -8,7 +8,7 @@ import numpy as np
 
 from holdloop import blocks
 from holdloop.blocks.block import Block
-from holdloop.design.arguments import numbers, positive
+from holdloop.design.arguments import Array, numbers, positive
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.signals import Signal
 from holdloop.diagrams.subsystem import as_diagram
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from holdloop.solver.result import Result
 
 _CYCLES = 4  # the last ones, from which the figures are taken
+# The relay's mean less its bias, as a share of its amplitude. At 0.2 the period is 4 % too long.
+_EVEN, _LOPSIDED = 0.05, 0.2
+_RUNS = 4
 
 
 class RelayOscillation(NamedTuple):
@@ -52,7 +55,8 @@ def relay_experiment(
             block's input.
         amplitude: Negative if the measurement falls when u rises.
         hysteresis: Make it larger than the measurement's noise.
-        bias, setpoint: By default the values of u and the measurement at the start.
+        bias, setpoint: By default the values of u and the measurement at the start. A bias
+            that is not given is corrected, by further runs, until the relay is on half the time.
         options: For `hl.simulate`.
 
     Example:
@@ -75,30 +79,31 @@ def relay_experiment(
     for name in (u, measurement):
         if start[name].size != 1:
             raise DesignError(f"{name!r} has the width {start[name].size}: choose one, with [i].")
-    bias = start[u].item() if bias is None else bias
+    middle = start[u].item() if bias is None else bias
     setpoint = start[measurement].item() if setpoint is None else setpoint
 
     relay = _put_in_place(diagram, whole, start[port].size)
     # Without a push, a plant at rest would have the relay switch infinitely fast at first.
     target = diagram.add(f"{relay} setpoint", blocks.Constant(setpoint))
-    on_off = OnOff(bias - amplitude, bias + amplitude, hysteresis)
-    law = diagram.add(f"{relay} law", on_off, target, measurement)
-    push = diagram.add(f"{relay} push", blocks.Constant(bias + amplitude))
+    law = diagram.add(f"{relay} law", OnOff(), target, measurement)
+    push = diagram.add(f"{relay} push", blocks.Constant(0.0))
     started = diagram.add(f"{relay} start", blocks.Step(t_end / 100))
     diagram.add(relay, blocks.Switch(0.5), law, started, push)
-    options = {"rtol": 1e-8, "record": None, "t_eval": None} | options
-    result = simulate(diagram, t_end, **options)
-
-    switches = result.t[1:][np.diff(result[relay]) * amplitude > 0][-_CYCLES - 1 :]
-    if (
-        switches.size <= _CYCLES
-        or t_end - switches[-1] > 1.5 * (periods := np.diff(switches)).max()
-    ):
+    options = {"rtol": 1e-8, "record": None, "t_eval": None, **options}
+    for _ in range(_RUNS if bias is None else 1):
+        diagram.replace(f"{relay} law", OnOff(middle - amplitude, middle + amplitude, hysteresis))
+        diagram.replace(f"{relay} push", blocks.Constant(middle + amplitude))
+        result = simulate(diagram, t_end, **options)
+        switches, lean = _last_cycles(result.t, (result[relay] - middle) / amplitude)
+        middle += lean * amplitude
+        if abs(lean) < _EVEN:
+            break
+    if abs(lean) > _LOPSIDED:
         raise DesignError(
-            "The relay did not keep the loop oscillating. Run it for longer, check the sign of "
-            "'amplitude', and that it can take the measurement past the setpoint both ways; a "
-            "plant with little lag needs 'hysteresis'."
+            f"The relay is on for {(1 + lean) / 2:.0%} of each cycle, which falsifies the figures. "
+            f"Give a 'bias' that holds the plant at the setpoint, near {middle:.4g}."
         )
+    periods = np.diff(switches)
     times = np.linspace(switches[0], switches[-1], _CYCLES * 2000)
     close_up = simulate(diagram, t_end, **options | {"t_eval": times, "record": [measurement]})
     swings = np.ptp(close_up[measurement].reshape(_CYCLES, -1), axis=1) / 2
@@ -109,6 +114,19 @@ def relay_experiment(
         )
     swing = float(swings.mean())
     return RelayOscillation(4 * amplitude / (np.pi * swing), float(periods.mean()), swing, result)
+
+
+def _last_cycles(t: Array, side: Array) -> tuple[Array, float]:
+    """The last times at which a relay of ±1 goes on, and its mean between them."""
+    switches = t[1:][np.diff(side) > 0][-_CYCLES - 1 :]
+    if switches.size <= _CYCLES or t[-1] - switches[-1] > 1.5 * np.diff(switches).max():
+        raise DesignError(
+            "The relay did not keep the loop oscillating. Run it for longer, check the sign of "
+            "'amplitude', and that it can take the measurement past the setpoint both ways; a "
+            "plant with little lag needs 'hysteresis'."
+        )
+    spans = np.diff(np.clip(t, switches[0], switches[-1]))
+    return switches, float(np.average(side[:-1], weights=spans))
 
 
 def _is_unsteady(values: Any) -> bool:

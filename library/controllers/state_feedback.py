@@ -32,6 +32,7 @@ class _StateFeedback(Block):
     _: dataclasses.KW_ONLY
     integral: Literal["measurement", "state"] | None = None
     C: Matrix | None = None
+    controlled: tuple[int, ...] | None = None
     setpoint_gain: Matrix | None = None
     limits: Limits = given((None, None))
     operating_point: Point = None
@@ -43,28 +44,46 @@ class _StateFeedback(Block):
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        setpoint = ("setpoint",) if self._setpoints else ()
+        setpoint = ("setpoint",) if self._controlled else ()
         return (*setpoint, "state", *(("measurement",) if self.integral == "measurement" else ()))
 
     @property
     def input_defaults(self) -> dict[str, Array]:
-        return {"setpoint": self._point["y"]} if self._setpoints else {}
+        return {"setpoint": self._point["y"][self._controlled]} if self._controlled else {}
 
     @property
     def nominal_inputs(self) -> dict[str, Array]:
-        return {port: self._point["x" if port == "state" else "y"] for port in self.inputs}
+        usual = {port: self._point["x" if port == "state" else "y"] for port in self.inputs}
+        return usual | self.input_defaults
 
     @functools.cached_property
-    def _setpoints(self) -> int:
-        if self.integral is None:
-            return 0 if self.setpoint_gain is None else self.setpoint_gain.shape[1]
-        if self.C is None:
-            raise ValueError("integral action needs the plant's 'C', for the outputs to control")
-        return len(self.C)
+    def _outputs(self) -> int:
+        """How many the plant has, as far as this block needs them."""
+        if self.integral is not None:
+            if self.C is None:
+                raise ValueError("integral action needs the plant's 'C'")
+            return len(self.C)
+        if self.setpoint_gain is None:
+            return 0
+        if self.controlled:
+            return len((self.operating_point or {}).get("y", range(max(self.controlled) + 1)))
+        return int(self.setpoint_gain.shape[1])
+
+    @functools.cached_property
+    def _controlled(self) -> list[int]:
+        outputs = range(self._outputs)
+        if self.controlled is None:
+            return list(outputs)
+        if not self.controlled or not set(self.controlled) <= set(outputs):
+            raise ValueError(
+                f"'controlled' must list some of the {len(outputs)} outputs, from 0; it goes with "
+                "'integral' or 'setpoint_gain'"
+            )
+        return list(self.controlled)
 
     @property
     def _integrals(self) -> int:
-        return self._setpoints if self.integral else 0
+        return len(self._controlled) if self.integral else 0
 
     @property
     def _gain(self) -> Callable[[Any], Array]:
@@ -77,15 +96,15 @@ class _StateFeedback(Block):
         if self.C is not None and (self.integral is None or self.C.shape[1] != counts["x"]):
             raise ValueError(
                 "'C' goes with 'integral', and a gain that has a column for each state and then "
-                "one for each row of 'C'"
+                "one for each row of 'C', or for each that is in 'controlled'"
             )
-        counts |= {"y": self._setpoints} if self._setpoints else {}
+        counts |= {"y": self._outputs} if self._outputs else {}
         return {part: at(self.operating_point, part, count) for part, count in counts.items()}
 
     def check(self) -> None:
         check_limits(self.limits, inputs := self._point["u"].size)
         if self.setpoint_gain is not None:
-            matrix("setpoint_gain", self.setpoint_gain, inputs, self._setpoints)
+            matrix("setpoint_gain", self.setpoint_gain, inputs, len(self._controlled))
 
     def initial_state(self) -> Array:
         return np.zeros(self._integrals)
@@ -105,14 +124,15 @@ class _StateFeedback(Block):
         u = self._point["u"] - self._gain(t) @ np.concatenate([signals["state"], x])
         return u if self.setpoint_gain is None else u + self.setpoint_gain @ signals["setpoint"]
 
-    def output(self, t: float, x: Array, *inputs: Array) -> Array:
+    def output(self, t: float, x: Array, *inputs: Array) -> Any:
         return np.clip(self._unlimited(t, x, self._deviations(inputs)), *self.limits)
 
     def derivative(self, t: float, x: Array, *inputs: Array) -> Array:
-        if self.integral is None:
+        if self.integral is None or self.C is None:
             return x
         signals = self._deviations(inputs)
         seen = self.C @ signals["state"] if self.integral == "state" else signals["measurement"]
+        seen = seen[self._controlled]
         error = np.where(np.isnan(seen), 0.0, signals["setpoint"] - seen)
         if not any(np.isfinite(limit).any() for limit in self.limits):
             return error
@@ -132,7 +152,8 @@ class StateFeedback(_StateFeedback):
     with a `setpoint_gain` or with `integral` action. Then z integrates the setpoint less the
     "measurement", which is a last port, or less y0 + C (state - x0) for "state"; K is designed on
     `design.with_integral_action`. An integral stops while it would push u further past a limit,
-    or while its measurement is NaN.
+    or while its measurement is NaN. `controlled` lists the outputs that have a setpoint, if not
+    all do.
 
     Example:
         >>> StateFeedback([2, 1, -3], integral="measurement", C=[0, 1]).inputs
@@ -170,7 +191,7 @@ class FiniteHorizonLQR(_StateFeedback):
 
         A, B, period, offset = self.A, self.B, self.sample_time, self.offset
         if self._integrals and self.C is not None:
-            A, B = design.with_integral_action(A, B, self.C, sample_time=period)
+            A, B = design.with_integral_action(A, B, self.C[self._controlled], sample_time=period)
         found = design.finite_lqr(
             A, B, self.Q, self.R, self.Qf, self.horizon, discrete=bool(period)
         )
@@ -217,7 +238,7 @@ class Observer(Block):
         return B, direct_term(self.D, B, C), matrix("L", self.L, n, len(C)), *point
 
     def check(self) -> None:
-        if np.shape(self.initial) not in ((), self._model[3].shape):
+        if self.initial is not None and self.initial.shape not in ((), self._model[3].shape):
             raise ValueError(f"'initial' must have one value, or {len(self.A)}")
 
     def initial_state(self) -> Array:

@@ -52,8 +52,8 @@ class RecursiveARX(_PlantFit):
     parameters and ports are those of `RecursiveLeastSquares`.
 
     Example:
-        >>> RecursiveARX((2, 2), sample_time=1, forgetting=0.98)
-        RecursiveARX(sample_time=1.0, forgetting=0.98, order=(2, 2))
+        >>> RecursiveARX((2, 2), sample_time=1, forgetting=0.98).inputs
+        ('measurement', 'u')
     """
 
     order: tuple[Degree, Degree]

@@ -73,7 +73,11 @@ def test_a_stable_hidden_mode_is_allowed():
         (design.kalman, (np.diag([0.5, -1.25]), [1, 0], 1, 1), "detect.*-1.25"),
         (design.kalman_bucy, (np.diag([-1, 0.75]), [1, 0], 1, 1), "detect.*0.75"),
         (design.kalman, ([[0.5, 1], [0, 1]], [1, 0], [1, 0], 1), "No noise drives the mode at 1"),
-        (design.kalman_bucy, ([[0, 2], [-2, 0]], [1, 0], 0, 1), "No noise drives the mode at 0 ± 2j"),
+        (
+            design.kalman_bucy,
+            ([[0, 2], [-2, 0]], [1, 0], 0, 1),
+            "No noise drives the mode at 0 ± 2j",
+        ),
         (design.kalman, (1, 1, -1, 1), "'Q' must be positive semidefinite"),
         (design.kalman_bucy, (1, 1, 1, 0), "'R' must be positive definite"),
         (design.kalman, (np.eye(2), [1, 0, 0], 1, 1), "'C' must be any x 2"),

@@ -48,6 +48,11 @@ def test_the_tangent_of_four_lags():
     assert (found.overshoot, found.arrival_time) == (0, np.inf)
 
 
+def test_a_response_that_only_jumps_has_settled():
+    found = design.step_figures(([0, 1, 1, 9], [0, 0, 2, 2]))
+    assert (found.final, found.overshoot, found.settling_time) == (2, 0, 1)
+
+
 def test_modes_far_apart_are_both_followed():
     found = design.step_figures(0.9 * 1e6 / (s**2 + 1e3 * s + 1e6) + 0.1 / (1e3 * s + 1))
     close(found.peak, 0.9 * 1.16303, 1e-5)
@@ -150,6 +155,7 @@ def test_margins_agree_with_python_control(seed):
         (lambda: design.error_integrals(([0, 1], [0, 1]), end=2), "within 0 to 1"),
         (lambda: design.steady_error(9 / (s + 1) ** 3), "not stable"),
         (lambda: design.frequency_figures(s / (s + 1)), "no steady gain"),
+        (lambda: design.margins(b.StateSpace(-1, 3, 1, delay=1)), "is a block"),
         (lambda: design.margins("loop"), "python-control"),
     ],
 )

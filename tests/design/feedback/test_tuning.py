@@ -11,10 +11,6 @@ s = control.tf("s")
 FOUR_LAGS = 1 / (s + 1) ** 4
 
 
-def ideal(tuning):
-    return tuning.gain * (1 + 1 / (tuning.integral_time * s) + tuning.derivative_time * s)
-
-
 def overshoot(tuning):
     gain, integral, derivative, b = tuning
     ahead, back = (gain * np.array([derivative, weight, 1 / integral]) for weight in (b, 1))
@@ -49,7 +45,7 @@ def test_naslin_gives_its_overshoot_on_the_fifth_order(percent, ratio):
     powers = np.arange(6)[::-1]
     wanted = ratio ** (-powers * (powers - 1) / 2)
     plant = control.tf(1, wanted[:-1] * [1, 1, 1, 0.5, 0.1])
-    loop = control.feedback(ideal(design.naslin(plant, percent, terms="PID")) * plant)
+    loop = control.feedback(design.naslin(plant, percent, terms="PID").transfer_function() * plant)
     close(loop.den[0][0] / loop.den[0][0][-1], wanted, 1e-9)
     close(design.step_figures(control.tf(1, wanted)).overshoot, percent, 1)
 
@@ -69,7 +65,9 @@ def test_pole_placement():
 @pytest.mark.parametrize("form", [control.tf, control.ss])
 def test_pole_placement_with_a_zero(form):
     plant = (2 - 0.1 * s) / (s**2 + 3 * s + 2)
-    loop = control.feedback(ideal(design.place_pid(form(plant), [1, 9, 26, 24])) * plant)
+    loop = control.feedback(
+        design.place_pid(form(plant), [1, 9, 26, 24]).transfer_function() * plant
+    )
     close(np.sort(loop.poles()), [-4, -3, -2], 1e-8)
 
 
@@ -87,7 +85,9 @@ def test_trial_and_error_keeps_its_distance_from_each_oscillation():
         tuning._replace(integral_time=tuning.integral_time / 3, derivative_time=0),
         tuning._replace(derivative_time=3 * tuning.derivative_time),
     ):
-        close(control.feedback(ideal(critical) * FOUR_LAGS).poles().real.max(), 0, 1e-7)
+        close(
+            control.feedback(critical.transfer_function() * FOUR_LAGS).poles().real.max(), 0, 1e-7
+        )
 
 
 @pytest.mark.parametrize(
@@ -116,7 +116,7 @@ def test_astrom_hagglund_from_a_step():
     tuning = design.astrom_hagglund_step(1, 4.463, 1.425)
     close(tuning, [2.39, 3.58, 0.87, 0.49], 0.01)
     close([overshoot(tuning), overshoot(tuning._replace(b=1))], [0, 20.0], 0.1)
-    close(design.margins(ideal(tuning) * FOUR_LAGS).max_sensitivity, 1.94, 0.01)
+    close(design.margins(tuning.transfer_function() * FOUR_LAGS).max_sensitivity, 1.94, 0.01)
     assert PID.from_tuning(tuning, c=0) == PID.standard(*tuning[:3], b=tuning.b)
 
 
@@ -147,7 +147,7 @@ def test_astrom_hagglund_comes_near_the_sensitivity_that_it_aims_at(terms, aim):
         (FOUR_LAGS, design.astrom_hagglund_step(1, 2.93, 1.42, **options)),
         (drifting, design.astrom_hagglund_step(1, 2.45, 0.81, integrating=True, **options)),
     ]:
-        found = design.margins(ideal(tuning) * plant)
+        found = design.margins(tuning.transfer_function() * plant)
         assert found.stable
         assert abs(found.max_sensitivity / aim - 1) < 0.25
 
@@ -172,7 +172,9 @@ def test_astrom_hagglund_comes_near_the_sensitivity_that_it_aims_at(terms, aim):
         (lambda: design.ziegler_nichols(4, 6, terms="PI", overshoot="less"), "'overshoot'"),
         (lambda: design.ziegler_nichols_step(1, 1, 3), "3 times"),
         (lambda: design.ziegler_nichols_step(1, 1, 0), "'delay'"),
-        (lambda: design.astrom_hagglund(4, 6, 0.1), "1 or more"),
+        (lambda: design.astrom_hagglund(4, 6, 0.1), "above 1"),
+        (lambda: design.astrom_hagglund(1.005, 62, 1, max_sensitivity=2), "would be unstable"),
+        (lambda: design.astrom_hagglund_step(1, 100, 1), "would be unstable"),
         (lambda: design.astrom_hagglund(4, 6, np.inf), "PI only"),
         (lambda: design.astrom_hagglund_step(1, 4, 1, max_sensitivity=1.7), "1.4, 2.0"),
     ],

@@ -47,6 +47,50 @@ def test_the_kinds_of_anti_windup(options):
     close(output([4], tracking_time=1), 0.4751065, 2e-6)
 
 
+def test_back_calculation_to_the_last_digit():
+    d = wired(e=b.Step(4, 0.5, -0.5), u=(PID(1, 1, limits=(-1, 1), tracking_time=1), "e"))
+    close(values_at(d, "u", [4], rtol=1e-10), 0.4751065, 1e-7)
+
+
+def test_a_ramped_setpoint_keeps_the_output_off_its_limit():
+    pid = PID(4, 4, limits=(0, 2))  # it cancels the lag, so u = r + 0.75 r' (1 - exp(-4 t))
+    d = wired(r=b.Step(1), ramp=(b.RateLimiter((-0.5, 0.5)), "r"), u=(pid, "ramp", "y"))
+    d.add("y", b.TransferFunction([1], [1, 1]), "u")
+    close(hl.simulate(d, 5)["u"].max(), 1 + 0.5 * 0.75 * (1 - np.exp(-8)), 1e-5)
+
+
+@pytest.mark.parametrize("options", [{}, {"sample_time": 0.5, "incremental": True}])
+def test_anti_windup_sees_the_feedforward(options):
+    pid = PID(1, 1, limits=(0, 10), feedforward=True, **options)
+    d = wired(e=b.Constant(0.5), load=b.Step(50, 20, 14))
+    d.add("u", pid, "e", feedforward="load")
+    # At the limit the integral rests at 10 - 20, or a sample's growth above 10 - 20 - kp e.
+    close(values_at(d, "u", [49, 50]), [10, 4.25 if options else 4.5], 1e-5)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+def test_with_external_reset_an_overridden_controller_waits_one_error_away(sample_time, tmp_path):
+    d = wired(e=b.Constant(0.5), other=b.Constant(3), low=(b.MinMax("min"), "u", "other"))
+    d.add("u", PID(2, 1, external_reset=True, sample_time=sample_time), "e", applied="low")
+    d.save(tmp_path / "override.json")
+    result = hl.simulate(hl.load(tmp_path / "override.json"), t_eval=[1, 60])
+    close(result["u"], [1.5, 3 + 2 * 0.5], 1e-5)
+    assert not result.stats["python_blocks"]
+
+
+def test_before_its_first_hit_it_holds_the_operating_point():
+    pid = PID(2, 1, limits=(0, 600), sample_time=1, offset=0.5, operating_point={"u": 300, "y": 30})
+    close(values_at(wired(y=b.Constant(30), u=(pid, "y", "y")), "u", [0, 0.5]), 300)
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.01])
+def test_a_new_filter_time_gives_no_late_bump(sample_time):
+    d = wired(e=b.Ramp(1), u=(PID(2, 0, 3, c=1, bumpless=True, sample_time=sample_time), "e"))
+    simulator = hl.Simulator(d, t_eval=[5.01, 5.1, 6], rtol=1e-9)
+    simulator.advance(5)
+    close(simulator.advance(7, params={"u.kp": 4})["u"], [13.04, 13.4, 17], 1e-6)
+
+
 def test_a_clamp_slides_along_the_limit_while_the_error_shrinks():
     d = wired(e=b.Ramp(-0.1, initial=1), u=(PID(1, 1, limits=(None, 2), anti_windup="clamp"), "e"))
     # It leaves the limit where ki e = -kp e', at t = 9.
@@ -208,6 +252,9 @@ def test_a_plain_pi_has_one_state():
         (lambda: PID(1, 0, 1, sample_time=1, differentiation="forward"), "half the sample time"),
         (lambda: PID(1, 0, 1, sample_time=1, differentiation="trapezoid", filter_time=0), "zero"),
         (lambda: PID.from_band(4, limits=(0, None)), "both 'limits'"),
+        (lambda: PID.standard(1, 0), "'integral_time' above zero"),
+        (lambda: PID.series(1, 2, -1), "'derivative_time' not negative"),
+        (lambda: PID(1, 1, anti_windup="clamp", external_reset=True), "back-calculation"),
         (lambda: OnOff(hysteresis=-1), "'hysteresis'"),
     ],
 )

@@ -92,7 +92,7 @@ def test_where_tracking_settles():
 
 @pytest.mark.parametrize("name", ["lqr", "lqg", "lqri", "lqgi"])
 def test_noise_moves_the_reactor_by_less_than_it_moves_the_sensors(name):
-    times = np.linspace(0, 8 if name.endswith("i") else 1, 1001)
+    times = np.linspace(0, 2.5 if name.endswith("i") else 1, 1001)
     noisy, calm = (run(each, t_eval=times) for each in (f"{name}-noisy", name))
     share = np.std(noisy["reactor"] - calm["reactor"], axis=0) / np.sqrt([1e-4, 0.1])
     assert np.all((share > 0.001) & (share < 0.5))

@@ -30,10 +30,17 @@ def test_one_loop_of_a_diagram_while_the_other_stays_closed():
     assert len(d) == 3
 
 
+def test_the_bias_is_corrected_for_a_load():
+    d = wired(u=b.Constant(0), load=b.Constant(0.6), both=(b.Sum(), "u", "load"))
+    d.add("y", FOUR_LAGS, "both")
+    close(relay_experiment(d, "u", "y", 100)[:2], [3.929, 6.327], 0.02)
+
+
 @pytest.mark.parametrize(
     ("plant", "options", "message"),
     [
         (FOUR_LAGS, {"amplitude": -1}, "sign of"),
+        (FOUR_LAGS, {"bias": 0.5}, "'bias' that holds the plant"),
         (FOUR_LAGS, {"setpoint": 2}, "past the setpoint"),
         (b.TransferFunction([1], [1, 0.1, 1]), {}, "not steady"),
         (b.StateSpace(-np.eye(2), np.eye(2), np.eye(2)), {}, "width 2"),

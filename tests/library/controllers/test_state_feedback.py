@@ -1,6 +1,8 @@
 import control
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.interpolate import CubicSpline
 
 import holdloop as hl
 from holdloop import blocks as b
@@ -125,6 +127,65 @@ def test_more_measurements_than_setpoints():
     close(values_at(d, "y[1]", [10]), 2, 1e-5)
 
 
+@pytest.mark.parametrize("integral", [None, "measurement", "state"])
+def test_state_feedback_in_real_units_with_a_setpoint_for_one_output_of_two(integral):
+    point = {"x": np.linalg.solve(A, -B)[:, 0], "u": 1, "y": np.linalg.solve(A, -B)[:, 0]}
+    options = {"controlled": [1], "operating_point": point}
+    if integral:
+        K = design.place(*design.with_integral_action(A, B, C), [-4, -5, -6])
+        feedback = StateFeedback(K, integral=integral, C=np.eye(2), **options)
+    else:
+        gain = design.setpoint_gain(A, B, C, [1, 0])
+        feedback = StateFeedback([1, 0], setpoint_gain=gain, **options)
+    sources = ["r", "x", "x"][: len(feedback.inputs)]
+    d = wired(r=b.Constant(2), u=(feedback, *sources), x=(b.StateSpace(A, B, np.eye(2)), "u"))
+    close(values_at(d, "x[1]", [10]), 2, 1e-5)
+
+
+@pytest.mark.parametrize("period", [None, 0.1])
+def test_without_a_measurement_an_observer_follows_its_model(period):
+    model, K = MODEL.sample(period) if period else MODEL, np.array([[0.5, 1]])
+    L, options = [0.1, 0.2], {"initial": [1, 2], "sample_time": period}
+    lost = b.Function(lambda y: np.where(y == 0, np.nan, y))
+    d = wired(
+        zero=b.Constant(0),
+        y=(lost, "zero"),
+        u=(LinearController.from_observer(model, K, L, **options), "zero", "y"),
+        x=(b.StateSpace(model.A, model.B, np.eye(2), **options), "u"),
+        seen=(Observer(model.A, model.B, C, L, **options), "y", "u"),
+        held=(StateFeedback([0, 0, 1], integral="measurement", C=C), "u", "x", "y"),
+    )
+    result = hl.simulate(d, t_eval=[0.1, 0.5])
+    close(result["seen"], result["x"], 1e-9)
+    close(result["u"], -result["x"] @ K[0], 1e-9)
+    close(result["held"], 0)
+
+
+@pytest.mark.parametrize("integral", ["measurement", "state"])
+def test_time_varying_lqg_with_integral_action(integral):
+    W, Q, times = np.full((2, 2), 0.001), [10, 10, 1], [1, 4, 5]
+    K = design.finite_lqr(*design.with_integral_action(A, B, C), Q, 0.1, Q, 5).K
+    K = CubicSpline(knots := 5 - 5 * np.linspace(1, 0, 120) ** 3, K(knots))
+
+    def rates(t, z):
+        x, seen, P = z[:2], z[2:4], z[5:].reshape(2, 2)
+        push, L = -B @ K(t) @ z[2:5], P @ C.T / 0.001
+        error = 1 - C @ (x if integral == "measurement" else seen)
+        growth = A @ P + P @ A.T - L @ C @ P + W
+        return [*(A @ x + push), *(A @ seen + push + L @ C @ (x - seen)), *error, *growth.ravel()]
+
+    start = [1, 1, 0, 0, 0, *W.ravel()]
+    expected = solve_ivp(rates, (0, 5), start, "LSODA", times, rtol=1e-8, atol=1e-10).y[:2].T
+    feedback = FiniteHorizonLQR(A, B, Q, 0.1, Q, 5, integral=integral, C=C)
+    d = wired(
+        r=b.Constant(1),
+        u=(feedback, *["r", "seen", "x[1]"][: len(feedback.inputs)]),
+        x=(b.StateSpace(A, B, np.eye(2), initial=1), "u"),
+        seen=(library.KalmanBucyFilter(A, B, C, W, 0.001, initial_covariance=W), "x[1]", "u"),
+    )
+    close(values_at(d, "x", times), expected, 1e-5)
+
+
 def test_a_finite_horizon_gives_the_closed_form():
     t, g = np.linspace(0, 1, 21), np.sqrt(2)
     d = wired(u=(FiniteHorizonLQR(-1, 1, 1, 1, 0, 1), "x"), x=(b.StateSpace(-1, 1, 1, 0, 1), "u"))
@@ -154,6 +215,7 @@ def test_a_sampled_finite_horizon():
         (lambda: StateFeedback([1, 2], integral="state"), "'C'"),
         (lambda: StateFeedback([1, 2], integral="state", C=[0, 1]), "a column for each state"),
         (lambda: StateFeedback([1, 2], operating_point={"x": [1]}), "1 values of 'x'"),
+        (lambda: StateFeedback([1, 2], integral="state", C=1, controlled=[1]), "'controlled'"),
         (lambda: FiniteHorizonLQR(1, 1, 1, 0, 0, 1), "'R' must be positive definite"),
         (lambda: Observer(A, B, C, [1, 2, 3]), "'L' must be 2 x 1"),
         (lambda: LinearController.from_observer(MODEL, [-9, 0], [0, 0]), "feedback is not stable"),

@@ -96,6 +96,7 @@ def test_the_reactor_follows_its_planned_start():
         ({"limits": ([0, 0], [1, 1])}, "'limits'"),
         ({"final_cost": lambda level: level}, "cannot be given 'level'"),
         ({"final_cost": lambda x: [x, x]}, "one number"),
+        ({"state_limits": (None, 0.5)}, "State 0 starts outside"),
         ({"free": ["v"]}, "no input 'v'"),
     ],
 )

@@ -1,3 +1,5 @@
+from functools import partial
+
 import control
 import numpy as np
 import pytest
@@ -38,7 +40,7 @@ def noisy_plant(estimator, *, dropouts=False, joint=JOINT):
     return wired(
         noise=blocks.WhiteNoise(joint, sample_time=1)
         if period
-        else blocks.WhiteNoise(intensity=joint, sample_time=0.005),
+        else blocks.WhiteNoise(intensity=joint, sample_time=0.0125),
         u=(blocks.Gain([[-0.4, -0.1, 0]]), "f"),
         both=(blocks.Mux(), "u", "noise[0:2]"),
         x=(plant, "both"),
@@ -139,7 +141,7 @@ def test_the_continuous_filter_follows_its_equations_with_what_is_measured():
 def test_its_errors_are_as_large_as_it_says(estimator, dropouts):
     """NEES and NIS, of instants far enough apart to be independent, in their 99.9 % intervals."""
     count = 4000 if estimator.sample_time else 500
-    times = 10 * np.arange(1, 1 + count)
+    times = (10 if estimator.sample_time else 5) * np.arange(1, 1 + count)
     result = hl.simulate(noisy_plant(estimator, dropouts=dropouts), t_eval=times)
     assert not result.stats["python_blocks"]
     checks = [(result["x"] - result["f"], result["f.covariance"])]
@@ -212,7 +214,19 @@ def test_a_stationary_filter_only_predicts_while_nothing_is_measured():
     gains = design.kalman(A, C, Q, R, G=G, S=S)
     noise = G @ gains.noise_gain @ result["f.innovation"][0]
     close(result["f"][1], A @ result["f"][0] + B[:, 0] * result["u"][0] + noise)
-    close(result["f.gain"][2], (gains.K * [0, 1]).ravel())
+    alone = gains.P @ C[1] / (C[1] @ gains.P @ C[1] + R[1, 1])
+    close(result["f.gain"][2], np.outer(alone, [0, 1]).ravel())
+
+
+@pytest.mark.parametrize(
+    "make", [partial(KalmanFilter, 1, sample_time=1), partial(KalmanBucyFilter, 0)]
+)
+def test_a_stationary_filter_survives_the_loss_of_one_of_two_correlated_sensors(make):
+    """With both, the second sensor's gain is negative: alone, that gain would be unstable."""
+    estimator = make(None, [[1], [1]], 1, [[1, 1.19], [1.19, 1.44]])
+    lose_first = blocks.Function(lambda y: np.where([True, False], np.nan, y))
+    diagram = wired(all=blocks.Constant([5, 5]), y=(lose_first, "all"), f=(estimator, "y"))
+    close(hl.simulate(diagram, t_eval=[200])["f"], 5, 1e-5)
 
 
 def tank_model():

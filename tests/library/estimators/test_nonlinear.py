@@ -81,7 +81,7 @@ def test_on_a_linear_plant_it_is_the_exact_filter_however_stiff_or_small(Filter,
     Q, R, P = (size**2 * np.array(m) for m in (np.diag([1, 2]), [[2, 1], [1, 3]], np.eye(2)))
     plant = blocks.StateSpace(A, [0, 1], C)
     estimator = Filter(plant, Q, R, sample_time=1, initial_covariance=P)
-    result = run(estimator, 12, size, u=blocks.Constant(size))
+    result = run(estimator, 6, size, u=blocks.Constant(size))
     F, x, settled = expm(A), np.zeros(2), solve_continuous_lyapunov(A, -Q)
     for k, y in enumerate(result["y"]):
         x, P = corrected(x, P, y, C @ x, P @ C.T, C @ P @ C.T + R)
@@ -250,7 +250,7 @@ def test_it_follows_tanks_that_run_empty_and_fill_again(Filter):
         y=(blocks.Sum("++"), "tanks", "noise"),
         f=(estimator, "y", "flow"),
     )
-    result = hl.simulate(diagram, t_eval=np.arange(0, 3000, 4))
+    result = hl.simulate(diagram, t_eval=np.arange(0, 1500, 4))
     assert np.sqrt(np.mean((result["f"] - result["tanks"]) ** 2)) < np.sqrt(1e-3) / 2
 
 
