@@ -149,6 +149,12 @@ def stable_polynomial(name: str, value: ArrayLike) -> Array:
     return coefficients / float(coefficients[0])
 
 
+def with_roots_mirrored(roots: Any) -> Array:
+    """The polynomial with these roots, but for those outside the unit circle their images."""
+    inside = np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)
+    return np.array(np.real(np.poly(inside)), dtype=float, ndmin=1)
+
+
 def count(name: str, value: Any) -> int:
     try:
         if not isinstance(value, bool) and operator.index(value) >= 1:

@@ -136,8 +136,8 @@ def require_moderate_growth(poles: Any, samples: int, most: float = _MOST_SPREAD
     radius = np.abs(poles).max(initial=0.0)
     if radius > most ** (1 / max(samples, 1)) and samples:
         raise DesignError(
-            f"The model is too unstable for this horizon: its mode at |z| = {radius:.4g} drowns all "
-            "else in the predictions. Shorten the horizon."
+            f"The model is too unstable for this horizon: its mode at |z| = {radius:.4g} drowns "
+            "all else in the predictions. Shorten the horizon."
         )
 
 

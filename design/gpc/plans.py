@@ -15,7 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from holdloop.design.arguments import Array
-from holdloop.design.gpc.carima import DELTA, Carima
+from holdloop.design.gpc.carima import DELTA, Carima, with_roots_mirrored
 from holdloop.design.polynomial.equations import NEAR
 from holdloop.design.polynomial.placement import loop_equation
 from holdloop.design.polynomial.spectra import spectral_factor
@@ -89,9 +89,8 @@ def feedbacks(
     if np.abs(roots).max(initial=0.0) <= _MOST_GROWTH ** (1 / nu):
         return frozen, frozen
     # The same plans in other variables, whose effects stay small enough to subtract.
-    mirrored = np.poly(np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)).real
     try:
-        return placing(model, mirrored), frozen
+        return placing(model, with_roots_mirrored(roots)), frozen
     except DesignError as error:
         raise DesignError(f"The model is unstable, and cannot be stabilised. {error}") from None
 

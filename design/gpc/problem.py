@@ -54,9 +54,10 @@ class Problem(NamedTuple):
         # Moves that only follow from the chosen ones may be out of reach, so they can be softened.
         chosen = self.unlimited.variables
         for name, signal in (("limits", self.u), ("move_limits", self.moves)):
-            yield Limit(name, signal[:chosen], *getattr(bounding, name), firm=True)
+            low, high = getattr(bounding, name)
+            yield Limit(name, signal[:chosen], low, high, firm=True)
             if len(signal) > chosen:
-                yield Limit(name, signal[chosen:], *getattr(bounding, name), first=chosen)
+                yield Limit(name, signal[chosen:], low, high, first=chosen)
 
     def _on_outputs(self, bounding: Bounding, direction: int) -> Iterator[Limit]:
         signals = [("output_limits", self.y, bounding.output_limits)]

@@ -64,13 +64,13 @@ class SplineModel:
 
     def output(self, time: float) -> Array:
         """The row that gives y at a time within the sample."""
-        return self._C @ self._state(time)
+        return np.asarray(self._C @ self._state(time))
 
     def slope(self, time: float) -> Array:
         """That of u, or the move if u is a staircase."""
         degree = max(self.degree, 1)
         moves = -np.diff(self._coefficients[: degree + 1], axis=0)
-        return pieces(degree - 1) @ time ** np.arange(degree) @ moves
+        return np.asarray(pieces(degree - 1) @ time ** np.arange(degree) @ moves)
 
     def _state(self, time: float) -> Array:
         early = min(time, self.fraction)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.gpc.carima import Carima, carima, count, predictor_of
+from holdloop.design.gpc.carima import Carima, carima, count, predictor_of, with_roots_mirrored
 from holdloop.errors import DesignError
 
 Preset = Literal[
@@ -206,8 +206,8 @@ def gpc_output_filter(
             raise DesignError("Give either 'damping' or an 'overshoot' below 100 percent.")
         damping = -math.log(share) / math.hypot(math.pi, math.log(share))
     shape = [1, 1] if damping is None else [1, 2 * positive("damping", damping), 1]
-    p: Array = np.poly(np.exp(step * np.roots(shape))).real
-    return p / float(p.sum())
+    p = np.array(np.poly(np.exp(step * np.roots(shape))).real, dtype=float)
+    return np.asarray(p / p.sum())
 
 
 def gpc_noise_filter(a: ArrayLike | None = None) -> Array:
@@ -222,4 +222,4 @@ def gpc_noise_filter(a: ArrayLike | None = None) -> Array:
     roots = np.roots(carima(a, 1.0).a)
     if np.any(np.abs(np.abs(roots) - 1) < 1e-6):
         raise DesignError("'a' has a root on the unit circle, so A* A has no stable factor.")
-    return np.atleast_1d(np.poly(np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)).real)
+    return with_roots_mirrored(roots)

@@ -176,7 +176,7 @@ class SingleLoopPredictive(Block, abstract=True):
     def _applied(self, last: Any, move: Array) -> Array:
         """The input, exactly within the limits that the solver meets to its tolerance."""
         limits, move_limits, _ = self._bounds
-        return np.clip(last + np.clip(move, *move_limits), *limits)
+        return np.asarray(np.clip(last + np.clip(move, *move_limits), *limits))
 
     def update(
         self, t: float, x: Array, setpoint: Array, measurement: Array, *, first: bool, sampled: Any

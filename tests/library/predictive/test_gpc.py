@@ -204,7 +204,7 @@ def test_a_lost_measurement_is_never_applied_or_remembered(limits):
     assert result["gpc.status"].tolist() == [0, 0, 2, 0, 0]
     assert u[2] == u[1]
     assert u[3] == pytest.approx(best_input(gpc, u[:3], 0, [1] * 8, 1), abs=1e-8)
-    with pytest.raises(hl.SimulationError, match="not finite|NaN"):
+    with pytest.raises(hl.SimulationError, match="not finite"):
         run(gpc.replace(on_failure="stop"), 5, disturbance=Dropout(), compile=True)
 
 

@@ -158,7 +158,7 @@ def test_ykpc_applies_the_best_youla_parameters():
 @pytest.mark.parametrize("method", ["crhpc", "sgpc"])
 def test_a_setpoint_out_of_reach_of_the_horizon_is_approached_by_softening(method):
     gpc = GPC(A, B, 1, 4, {"crhpc": 4, "sgpc": 2}[method], 1, 1, None, (-0.1, 0.1), method=method)
-    with pytest.raises(hl.SimulationError, match="infeasible.*'move_limits'"):
+    with pytest.raises(hl.SimulationError, match=r"infeasible.*'move_limits'"):
         run(gpc, 3)
     with pytest.warns(UserWarning, match="softened"):
         result = run(gpc.replace(on_failure="soften"), 30)
