@@ -1,6 +1,7 @@
 """The CARIMA model A y(k) = B u(k-1) + C e(k) / Δ, and its predictor by long division.
 
 Polynomials ascend in the delay d, and Δ = 1 - d. A constant in the model drops out with Δ.
+Blocks import this module, so it loads NumPy alone.
 """
 
 from __future__ import annotations
@@ -12,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.predictive.prediction import padded
 from holdloop.errors import DesignError
 
 DELTA = np.array([1.0, -1.0])
@@ -162,6 +162,12 @@ def count(name: str, value: Any) -> int:
     except TypeError:
         pass
     raise DesignError(f"{name!r} must be a whole number of at least 1, but it is {value!r:.60}.")
+
+
+def padded(coefficients: Array, size: int) -> Array:
+    longer = np.zeros(size)
+    longer[: len(coefficients)] = coefficients
+    return longer
 
 
 def added(first: Array, second: Array) -> Array:

@@ -6,11 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array
-from holdloop.design.gpc.carima import DELTA, Carima, added, stable_polynomial
+from holdloop.design.gpc.carima import DELTA, Carima, added, padded, stable_polynomial
 from holdloop.design.gpc.law import GPCPolynomials, check_horizons, closing, require_moderate_growth
 from holdloop.design.gpc.plans import Method, feedbacks, future, optimal_characteristic
 from holdloop.design.gpc.problem import Problem, Recursion
-from holdloop.design.predictive.prediction import padded
 from holdloop.design.predictive.program import Cost, Limit, Program
 from holdloop.errors import DesignError
 

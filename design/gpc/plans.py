@@ -15,11 +15,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from holdloop.design.arguments import Array
-from holdloop.design.gpc.carima import DELTA, Carima, with_roots_mirrored
+from holdloop.design.gpc.carima import DELTA, Carima, padded, with_roots_mirrored
 from holdloop.design.polynomial.equations import NEAR
 from holdloop.design.polynomial.placement import loop_equation
 from holdloop.design.polynomial.spectra import spectral_factor
-from holdloop.design.predictive.prediction import padded, unknowns
+from holdloop.design.predictive.prediction import unknowns
 from holdloop.errors import DesignError
 
 Method = Literal["gpc", "pole-placement", "crhpc", "sgpc", "ykpc"]
