@@ -1,5 +1,6 @@
 """Polynomial design methods, for one loop and for several."""
 
+from holdloop.design.polynomial.divisors import common_divisor
 from holdloop.design.polynomial.equations import diophantine, diophantine_family
 from holdloop.design.polynomial.fractions import MatrixFraction
 from holdloop.design.polynomial.h2 import h2_control
@@ -18,6 +19,7 @@ __all__ = [
     "MatrixFraction",
     "PolynomialMatrix",
     "Youla",
+    "common_divisor",
     "dead_beat",
     "diophantine",
     "diophantine_family",

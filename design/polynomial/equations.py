@@ -128,10 +128,10 @@ def _least_second(a: Array, b: Array, c: Array) -> Solution:
             "The equation a x + b y = c is too ill-conditioned to solve: a and b nearly share a "
             "factor, or their roots are too far from those of c."
         )
-    # A coefficient is rounding if it adds next to nothing to each equation that it is in.
-    terms = np.abs(matrix * found)
-    sizes = np.abs(known) + terms.sum(axis=1) + 1e-12 * np.abs(known).max()
-    found[np.all(terms <= _ROUNDING * sizes[:, None], axis=0)] = 0
+    # Tiny coefficients are rounding if each equation holds as well without them.
+    tidy = found * (np.abs(matrix * found).max(axis=0) > _ROUNDING * np.abs(known).max())
+    if np.all(np.abs(matrix @ tidy - known) <= _ROUNDING * (np.abs(matrix) @ np.abs(tidy))):
+        found = tidy
     return Solution(*(stretched(trimmed(part), 1 / unit) for part in np.split(found, [count])))
 
 

@@ -16,6 +16,7 @@ from holdloop.design.polynomial.matrices import (
     as_matrix,
     from_ascending,
     is_right,
+    require_shape,
 )
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
@@ -41,7 +42,7 @@ class MatrixFraction:
         for name in ("num", "den"):
             object.__setattr__(self, name, as_matrix(name, getattr(self, name)))
         size = self.num.shape[is_right(self.side)]
-        self.den.require_shape("'den'", size, size)
+        require_shape(self.den, "'den'", size, size)
         if self.sample_time is not None:
             positive("sample_time", self.sample_time)
 

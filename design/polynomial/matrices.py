@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers
 from holdloop.design.polynomial import reduction
-from holdloop.design.polynomial.scalars import padded, trimmed
+from holdloop.design.polynomial.scalars import padded, trimmed, vanishes
 from holdloop.errors import DesignError
 
 Side = Literal["left", "right"]
@@ -29,23 +29,12 @@ class SmithForm(NamedTuple):
     right: PolynomialMatrix
 
 
-class CommonDivisor(NamedTuple):
-    """x a + y b = divisor on the right side, and a x + b y = divisor on the left.
-
-    If a and b are `coprime`, the divisor is the identity.
-    """
-
-    divisor: PolynomialMatrix
-    x: PolynomialMatrix
-    y: PolynomialMatrix
-    coprime: bool
-
-
 class PolynomialMatrix:
-    """M[0] s^n + ... + M[n], from the list of those matrices or `from_entries`.
+    """M0 s^n + ... + Mn, from the list of those matrices or `from_entries`.
 
     It has `+`, `-`, `@`, `*` by a number or a polynomial, `M[i, j]` for an entry and `M(s)` for a
-    value. What is left of a cancellation within rounding becomes zero. Zero has the degree -1.
+    value. `coefficients` descend, and `ascending` is their reverse. What is left of a cancellation
+    within rounding becomes zero, and zero has the degree -1.
 
     Example:
         >>> M = PolynomialMatrix.from_entries([[[1, 1], 1], [0, [1, 2]]])
@@ -128,7 +117,7 @@ class PolynomialMatrix:
         return max(ranks)
 
     def determinant(self) -> Array:
-        self.require_shape("A matrix with a determinant", self.shape[0], self.shape[0])
+        require_shape(self, "A matrix with a determinant", self.shape[0], self.shape[0])
         return trimmed(reduction.determinant(self.ascending)[::-1])
 
     def divide(self, divisor: PolynomialMatrix, *, side: Side = "right") -> Division:
@@ -137,44 +126,31 @@ class PolynomialMatrix:
         On the left side it is divisor quotient + remainder.
         """
         divisor, size = as_matrix("divisor", divisor), self.shape[is_right(side)]
-        divisor.require_shape("'divisor'", size, size)
+        require_shape(divisor, "'divisor'", size, size)
         if side == "right":
             return Division(*(part.T for part in self.T.divide(divisor.T, side="left")))
         return Division(*map(from_ascending, reduction.divided(self.ascending, divisor.ascending)))
-
-    def common_divisor(self, other: PolynomialMatrix, *, side: Side = "right") -> CommonDivisor:
-        """The greatest divisor on that side of this matrix, a, and the other, b."""
-        other, size = as_matrix("other", other), self.shape[is_right(side)]
-        if other.shape[is_right(side)] != size:
-            lines = "columns" if side == "right" else "rows"
-            raise DesignError(f"A common {side} divisor needs equally many {lines}.")
-        if side == "left":
-            divisor, x, y, coprime = self.T.common_divisor(other.T)
-            return CommonDivisor(divisor.T, x.T, y.T, coprime)
-        U, reduced = reduction.row_reduced(stacked(self, other).ascending)
-        degrees = reduction.row_degrees(reduced)[:size]
-        if degrees.size < size or degrees.min() < 0:
-            raise DesignError("Together the matrices lack full rank, so any divisor is singular.")
-        scale = np.linalg.inv(reduction.leading_rows(reduced[:, :size]))
-        coprime = not degrees.any()
-        if degrees.min() != degrees.max():
-            scale = np.diag(1 / np.abs(reduction.leading_rows(reduced[:, :size])).max(axis=1))
-        x, y = np.split(U[:, :size], [self.shape[0]], axis=2)
-        divisor, x, y = (scale @ from_ascending(part) for part in (reduced[:, :size], x, y))
-        require_equal("The common divisor", x @ self + y @ other, divisor)
-        return CommonDivisor(divisor, x, y, coprime)
 
     def smith_form(self) -> SmithForm:
         """Each monic polynomial on its diagonal divides the next."""
         left, diagonal, right = map(from_ascending, reduction.smith(self.ascending))
         require_equal("The Smith form", left @ self @ right, diagonal)
+        self._require_rank_losses(diagonal)
         return SmithForm(left, diagonal, right)
 
-    def require_shape(self, what: str, rows: int, columns: int) -> None:
-        if self.shape != (rows, columns):
-            raise DesignError(
-                f"{what} must be {rows} x {columns}, but it is {self.shape[0]} x {self.shape[1]}."
+    def _require_rank_losses(self, diagonal: PolynomialMatrix) -> None:
+        """Reduction can miss a factor whose root is far out, but the rank there tells of it."""
+        factors = [diagonal[i, i] for i in range(min(self.shape)) if diagonal[i, i][0]]
+        if not (rank := len(factors)):
+            return
+        rows, columns = (mixing(rank, size) for size in self.shape)
+        for root in np.roots((rows @ self @ columns.T).determinant()):
+            at, beside = (
+                np.linalg.svd(self(point), compute_uv=False)[:rank] for point in (root, 1.01 * root)
             )
+            told = sum(vanishes(factor, [root], 1e-4)[0] for factor in factors)
+            if np.sum(at < 1e-6 * beside) > told:
+                raise reduction.lost("The Smith form")
 
     def __call__(self, s: complex) -> Any:
         return np.tensordot(np.vander([s], len(self.ascending))[0], self.coefficients, 1)
@@ -185,7 +161,7 @@ class PolynomialMatrix:
 
     def __add__(self, other: PolynomialMatrix | ArrayLike) -> PolynomialMatrix:
         other = as_matrix("term", other)
-        other.require_shape("The other term", *self.shape)
+        require_shape(other, "The other term", *self.shape)
         return from_ascending(reduction.total(self.ascending, other.ascending))
 
     def __neg__(self) -> PolynomialMatrix:
@@ -199,7 +175,7 @@ class PolynomialMatrix:
 
     def __matmul__(self, other: PolynomialMatrix | ArrayLike) -> PolynomialMatrix:
         other = as_matrix("factor", other)
-        other.require_shape("The right factor", self.shape[1], other.shape[1])
+        require_shape(other, "The right factor", self.shape[1], other.shape[1])
         return from_ascending(reduction.product(self.ascending, other.ascending))
 
     def __rmatmul__(self, other: ArrayLike) -> PolynomialMatrix:
@@ -236,10 +212,22 @@ def stacked(*parts: PolynomialMatrix) -> PolynomialMatrix:
     return from_ascending(np.hstack([reduction.extended(part.ascending, size) for part in parts]))
 
 
+def mixing(rows: int, columns: int) -> Array:
+    """A fixed matrix that has no structure in common with a user's."""
+    return np.random.default_rng(0).normal(size=(rows, columns))
+
+
 def is_right(side: Side) -> bool:
     if side not in ("left", "right"):
         raise DesignError(f"'side' must be 'left' or 'right', but it is {side!r}.")
     return side == "right"
+
+
+def require_shape(found: PolynomialMatrix, what: str, rows: int, columns: int) -> None:
+    if found.shape != (rows, columns):
+        raise DesignError(
+            f"{what} must be {rows} x {columns}, but it is {found.shape[0]} x {found.shape[1]}."
+        )
 
 
 def require_equal(what: str, found: PolynomialMatrix, wanted: PolynomialMatrix) -> None:
@@ -249,7 +237,4 @@ def require_equal(what: str, found: PolynomialMatrix, wanted: PolynomialMatrix) 
         np.abs(reduction.in_units(each.ascending, unit)).max() for each in (found - wanted, wanted)
     )
     if error > 1e-6 * size:
-        raise DesignError(
-            f"{what} is lost to rounding: the matrices are too ill-conditioned, as with a "
-            "near-common factor."
-        )
+        raise reduction.lost(what)

@@ -31,6 +31,7 @@ from holdloop.design.polynomial.matrices import (
     from_ascending,
     is_right,
     require_equal,
+    require_shape,
     stacked,
     times_identity,
 )
@@ -168,7 +169,7 @@ def _stable_matrix(
 ) -> PolynomialMatrix:
     if not isinstance(value, PolynomialMatrix):
         return times_identity(stable_monic(name, value, bool(period)), size)
-    value.require_shape(repr(name), size, size)
+    require_shape(value, repr(name), size, size)
     if value.rank() < size:
         raise DesignError(f"{name!r} is singular.")
     require_stable_roots(repr(name), roots_of(value), bool(period))
@@ -253,8 +254,7 @@ def _least_solution(
     both, known = (reduction.in_units(M.ascending, unit) for M in (stacked(D, N), C))
     depth = max(orders.max() + 1, counts.max())
     length = depth + len(both) - 1
-    products = np.stack([reduction.extended(both, length, power) for power in range(depth)])
-    products, known = products.transpose(0, 2, 1, 3), reduction.extended(known, length)
+    products, known = reduction.sylvester(both, depth), reduction.extended(known, length)
     found = np.zeros((depth, size, both.shape[1]))
     for row, order in enumerate(orders):
         unknown = np.arange(depth)[:, None] < np.append(np.full(size, order + 1), counts)

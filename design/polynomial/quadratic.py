@@ -25,7 +25,7 @@ from holdloop.design.polynomial.matrices import PolynomialMatrix, from_ascending
 from holdloop.design.polynomial.multivariable import minimal_state_space
 from holdloop.design.polynomial.placement import PolynomialDesign, loop_equation, placed
 from holdloop.design.polynomial.scalars import Plant, integrator, padded, plant_of, stable_monic
-from holdloop.design.polynomial.spectra import mirrored, spectral_factor
+from holdloop.design.polynomial.spectra import factor_of_sum
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 
@@ -187,18 +187,11 @@ def _optimal_poles(
 ) -> Array:
     """The monic spectral factor of den* own den plus the sum of rows* weights rows."""
     a, discrete = _driven(model, integral), bool(model.sample_time)
-    spectrum = np.zeros(2 * a.size - 1)
-    for rows, weights in [(a[None], own), *terms]:
-        for row, weighted in zip(rows, weights @ rows, strict=True):
-            spectrum += np.convolve(
-                mirrored(padded(row, a.size), discrete), padded(weighted, a.size)
-            )
     try:
-        factor = spectral_factor(spectrum, discrete=discrete)
+        return factor_of_sum([(a[None], own), *terms], discrete)
     except DesignError as error:
         loop_equation(a, model.num, np.ones(1), discrete, NEAR)  # the likelier cause
         raise DesignError(f"{error} {rule} each of the plant's modes there.") from None
-    return factor / float(factor[0])
 
 
 def _adjugate_times(A: Array, column: Array, den: Array) -> Array:

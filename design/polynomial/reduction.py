@@ -21,6 +21,13 @@ _ROUNDING = 1e-13
 _ACCUMULATED = 1e-10
 
 
+def lost(what: str) -> DesignError:
+    return DesignError(
+        f"{what} is lost to rounding: the matrices are too ill-conditioned, as with a near-common "
+        "factor."
+    )
+
+
 def tight(M: Array) -> Array:
     """Without leading zero matrices."""
     return M[: np.flatnonzero(M.any(axis=(1, 2))).max(initial=0) + 1]
@@ -61,6 +68,12 @@ def in_units(M: Array, unit: float) -> Array:
 
 def unit_of(M: Array) -> float:
     return root_size(*M[::-1].reshape(len(M), -1).T)
+
+
+def sylvester(M: Array, depth: int) -> Array:
+    """s^k times each row of M for k below `depth`, indexed [k, row, power, column]."""
+    shifts = [extended(M, depth + len(M) - 1, power) for power in range(depth)]
+    return np.stack(shifts).transpose(0, 2, 1, 3)
 
 
 def _cleaned(value: Array, terms: Array, tolerance: float) -> Array:
@@ -165,7 +178,10 @@ def smith(M: Array) -> tuple[Array, Array, Array]:
     rows, columns = M.shape[1:]
     U, S, V = np.eye(rows)[None], M, np.eye(columns)[None]
     for place in range(min(rows, columns)):
-        while (degrees := row_degrees(flipped(S[:, place:, place:]))).max() >= 0:
+        # Each round lowers the pivot's degree, unless rounding has the upper hand.
+        for _ in range(2 * len(S) + 2):
+            if (degrees := row_degrees(flipped(S[:, place:, place:]))).max() < 0:
+                break
             if degrees[0] < 0:
                 order = np.arange(columns)
                 order[[place, place + degrees.argmax()]] = place + degrees.argmax(), place
@@ -182,6 +198,8 @@ def smith(M: Array) -> tuple[Array, Array, Array]:
             E = np.eye(rows)[None]
             E[0, place, place + 1 + rest.argmax()] = 1
             U, S = product(E, U), product(E, S)
+        else:
+            raise lost("The Smith form")
     scales = leading_rows(S).sum(axis=1, keepdims=True)
     scales[scales == 0] = 1
     return U / scales, S / scales, V

@@ -10,9 +10,26 @@ from scipy import linalg
 
 from holdloop.design.arguments import Array, numbers
 from holdloop.design.polynomial import reduction
-from holdloop.design.polynomial.matrices import PolynomialMatrix, from_ascending, require_equal
-from holdloop.design.polynomial.scalars import nonzero, root_size, stretched, vanishes
+from holdloop.design.polynomial.matrices import (
+    PolynomialMatrix,
+    from_ascending,
+    require_equal,
+    require_shape,
+)
+from holdloop.design.polynomial.scalars import (
+    nonzero,
+    padded,
+    root_size,
+    stretched,
+    trimmed,
+    vanishes,
+)
 from holdloop.errors import DesignError
+
+_ON_THE_CIRCLE = (
+    "There is no stable spectral factor: the polynomial has roots on the unit circle, or within "
+    "rounding of it"
+)
 
 
 @overload
@@ -41,9 +58,29 @@ def spectral_factor(
     return _on_the_axis(nonzero("polynomial", polynomial))
 
 
-def mirrored(polynomial: Array, discrete: bool) -> Array:
-    """p(-s), or z^n p(1 / z)."""
-    return polynomial[::-1] if discrete else stretched(polynomial, -1.0)
+def factor_of_sum(terms: list[tuple[Array, Array]], discrete: bool) -> Array:
+    """The monic spectral factor of the sum of rows* weights rows, for rows of polynomials.
+
+    Fast sampling crowds roots around z = 1, where squaring would lose them. So the rows are first
+    taken to w = (z + 1) / (z - 1), which turns the circle into the axis, and is its own inverse.
+    """
+    size = max(rows.shape[1] for rows, _ in terms)
+    change, spectrum = np.eye(size), np.zeros(2 * size - 1)
+    if discrete:
+        change = np.array([np.poly([1] * k + [-1] * (size - 1 - k)) for k in range(size)], ndmin=2)
+    for rows, weights in terms:
+        rows = rows @ change[size - rows.shape[1] :]
+        for row, weighted in zip(rows, weights @ rows, strict=True):
+            spectrum += np.convolve(stretched(row, -1.0), weighted)
+    try:
+        factor = padded(_on_the_axis(trimmed(spectrum)), size) @ change
+    except DesignError:
+        if discrete:
+            raise DesignError(_ON_THE_CIRCLE + ".") from None
+        raise
+    if discrete and np.abs(np.roots(factor)).max(initial=0) > 1 - 1e-9:
+        raise DesignError(_ON_THE_CIRCLE + ".")
+    return np.asarray(factor / factor[0], dtype=float)
 
 
 def _on_the_axis(spectrum: Array) -> Array:
@@ -77,10 +114,7 @@ def _on_the_circle(spectrum: Array) -> Array:
     roots = np.roots(whole)
     angles = np.abs(np.angle(roots))
     for angle in angles[vanishes(whole, np.exp(1j * angles), 1e-13)]:
-        raise DesignError(
-            "There is no stable spectral factor: the polynomial has roots on the unit circle, or "
-            f"within rounding of it, at the angle {angle:.4g}."
-        )
+        raise DesignError(f"{_ON_THE_CIRCLE}, at the angle {angle:.4g}.")
     if whole.sum() < 0:
         raise DesignError("There is no spectral factor: the polynomial is negative on the circle.")
     factor = np.zeros(spectrum.size // 2 + 1)
@@ -89,7 +123,7 @@ def _on_the_circle(spectrum: Array) -> Array:
 
 
 def _of_a_matrix(spectrum: PolynomialMatrix) -> PolynomialMatrix:
-    spectrum.require_shape("'polynomial'", spectrum.shape[0], spectrum.shape[0])
+    require_shape(spectrum, "'polynomial'", spectrum.shape[0], spectrum.shape[0])
     unit = reduction.unit_of(spectrum.ascending)
     M, mirror = (reduction.in_units(each.ascending, unit) for each in (spectrum, spectrum.adjoint))
     if np.abs(M - mirror).max() > 1e-10 * np.abs(M).max():

@@ -56,8 +56,8 @@ def test_pid_terms_fit_the_pid_block():
         filtered="derivative"
     )
     pid = PID(terms.kp, terms.ki, terms.kd, filter_time=terms.filter[0])
-    d = wired(r=b.Constant(0), u=(pid, "r", "y"), y=(b.TransferFunction([1], [1, 3, 2]), "u"))
-    close(np.poly(hl.linearize(d, inputs=[], outputs=["y"]).A), np.poly([-3] * 4), 1e-7)
+    d = wired(r=b.Inport(), u=(pid, "r", "y"), y=(b.TransferFunction([1], [1, 3, 2]), "u"))
+    close(np.poly(hl.linearize(d, inputs=["r"], outputs=["y"]).A), np.poly([-3] * 4), 1e-7)
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop.design import MatrixFraction, PolynomialMatrix
+from holdloop.design import MatrixFraction, PolynomialMatrix, common_divisor
 from support import close
 
 entries = PolynomialMatrix.from_entries
@@ -82,10 +82,10 @@ def test_division(divisor):
 def test_a_planted_common_divisor_is_found(seed):
     random = np.random.default_rng(seed)
     a, b, planted = (random_matrix(random, *size) for size in ((2, 2, 2), (1, 1, 2), (1, 2, 2)))
-    divisor, x, y, coprime = a.common_divisor(b)
+    divisor, x, y, coprime = common_divisor(a, b)
     assert coprime
     same(x @ a + y @ b, np.eye(2))
-    divisor, x, y, coprime = (a @ planted).T.common_divisor((b @ planted).T, side="left")
+    divisor, x, y, coprime = common_divisor((a @ planted).T, (b @ planted).T, side="left")
     assert not coprime
     close(
         divisor.determinant() / divisor.determinant()[0],
@@ -94,6 +94,26 @@ def test_a_planted_common_divisor_is_found(seed):
     )
     same(planted.T.divide(divisor, side="left").remainder, np.zeros((2, 2)), 1e-7)
     same((a @ planted).T @ x + (b @ planted).T @ y, divisor, 1e-7)
+
+
+@pytest.mark.parametrize("roots", [[-300], [0], [-1, -1, -1], [-1e-3, 1j, -1j, 50]])
+def test_common_roots_may_be_far_out_or_repeated(roots):
+    a, b = (entries([[np.poly([*own, *roots])]]) for own in ([-2, -3, 0.7, 1.3], [-0.4, 2.1, -5]))
+    np.testing.assert_allclose(common_divisor(a, b).divisor[0, 0], np.poly(roots), 1e-7, 1e-10)
+
+
+def test_the_common_divisor_of_matrices_that_are_not_reduced():
+    planted = entries([[[1, 2], 0], [3, 1]])
+    found = common_divisor(M @ planted @ V, U @ planted @ V)
+    close(found.divisor.determinant(), [1, 2], 1e-9)
+    assert (planted @ V).divide(found.divisor).quotient.is_unimodular()
+    same(common_divisor(M, 2 * M).divisor.divide(M).remainder, np.zeros((2, 2)))
+
+
+def test_a_smith_form_that_rounding_spoils_is_refused():
+    far = [[np.poly([*own, -1e4 / 3]) for own in ([-2.1, -3, 0.7, 1.3], [-0.4, 2.1, -5, 0.9])]]
+    with pytest.raises(hl.DesignError, match="near-common"):
+        entries(far).smith_form()
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -131,8 +151,8 @@ def test_a_common_factor_leaves_a_fraction():
         (lambda: entries([[1, 2]]).determinant(), "must be 1 x 1"),
         (lambda: M.divide(np.ones((2, 2))), "singular"),
         (lambda: M.divide(M, side="up"), "'side'"),
-        (lambda: entries([[1, 1]]).common_divisor([[2, 2]]), "full rank"),
-        (lambda: entries([[[1, 3, 2]]]).common_divisor(entries([[[1, 1 + 1e-8]]])), "near-common"),
+        (lambda: common_divisor([[1, 1]], [[2, 2]]), "full rank"),
+        (lambda: common_divisor(entries([[[1, 3, 2]]]), entries([[[1, 1 + 1e-8]]])), "near-common"),
         (lambda: MatrixFraction(M, np.eye(2), side="left").system, "improper"),
         (lambda: MatrixFraction(M, np.ones((2, 2)), side="left").system, "singular"),
         (lambda: MatrixFraction(M, np.eye(3), side="left"), "'den' must be 2 x 2"),

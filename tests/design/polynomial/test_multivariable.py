@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 import holdloop as hl
 from holdloop.design import MatrixFraction, PolynomialMatrix, place_polynomial, polynomial_gains
 from holdloop.design import place_polynomial_matrix as place
-from holdloop.library import LinearController
 from support import close
 
 entries = PolynomialMatrix.from_entries
@@ -60,12 +59,11 @@ def test_random_plants_get_their_poles(seed, states, outputs, inputs, side, inte
     found = place(plant, np.poly(roots), integral=integral, side=side)
     loop = to_output(plant, found)
     assert_allclose(np.poly(loop.poles()), np.poly(np.repeat(roots, size)), rtol=1e-6, atol=1e-7)
-    both = control.ss(
-        *LinearController.from_system(found.feedback, found.setpoint).matrices, period
-    )
+    ahead, back = found.setpoint, found.feedback
+    close(np.r_[ahead.A, ahead.C], np.r_[back.A, back.C], 0)
+    both = control.ss(back.A, np.c_[ahead.B, -back.B], back.C, np.c_[ahead.D, -back.D], period)
     around = control.feedback(plant * both, np.eye(2 * outputs, outputs, -outputs), sign=1)
     close(around.dcgain()[:, :outputs], np.eye(outputs), 1e-7)
-    assert around.nstates == loop.nstates
     if integral:
         close(loop.dcgain(), 0, 1e-7)
 

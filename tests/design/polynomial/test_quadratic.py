@@ -43,6 +43,17 @@ def test_first_order_lq_in_closed_form(a0, b0, weight, o0):
     close(np.r_[found.den, found.num], [1, p0, 0, (o0 * f1 + f0 - a0 * p0) / b0, o0 * f0 / b0])
 
 
+@pytest.mark.parametrize("order", [2, 3, 4])
+def test_fast_sampling_keeps_the_optimal_poles(order):
+    plant = control.ss(
+        np.eye(order, k=1) - np.eye(order), np.eye(order)[:, -1:], np.eye(1, order), 0
+    )
+    plant = plant.sample(0.01)
+    expected = control.dlqr(plant, 100 * plant.C.T @ plant.C, 1, method="scipy")[2]
+    found = polynomial_lq(plant, output_weight=100).poles
+    assert np.abs(found[:, None] - expected).min(axis=0).max() < 1e-7
+
+
 def test_weights_on_the_states_of_a_transfer_function():
     found = polynomial_lq(([1, 1.5], [1, 3, 2]), Q=[1, 1, 0], observer=[1, 1.5, 3], integral=True)
     close(found.characteristic, np.convolve([1, 3.449490, 3.449490, 1], [1, 1.5, 3]), 1e-5)
