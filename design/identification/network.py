@@ -155,6 +155,9 @@ class _Training(NamedTuple):
     def cost(self, weights: Array) -> float:
         return float(np.sum(self.residuals(weights) ** 2))
 
+    def gradient(self, weights: Array) -> Array:
+        return 2 * self.residuals(weights) @ self.slopes(weights)
+
     def completed(self, hidden: Array) -> Array:
         """These hidden weights with the best output weights, which are a linear problem."""
         features = _features(hidden.reshape(self.neurons, -1), self.past)
@@ -162,12 +165,15 @@ class _Training(NamedTuple):
         return np.concatenate([hidden, np.linalg.lstsq(normal, features.T @ self.target)[0]])
 
     def evolved(self, seed: int) -> Array:
-        from scipy.optimize import differential_evolution
+        from scipy.optimize import Bounds, differential_evolution
 
-        random = np.random.default_rng(seed)
+        def cost(hidden: Array) -> float:
+            return self.cost(self.completed(hidden))
+
+        random, reach = np.random.default_rng(seed), np.ones(self._hidden_count)
         found = differential_evolution(
-            lambda hidden: self.cost(self.completed(hidden)),
-            [(-1, 1)] * self._hidden_count,
+            cost,
+            Bounds(-reach, reach),
             init=random.uniform(-1, 1, (_POPULATION, self._hidden_count)),
             maxiter=_GENERATIONS,
             polish=False,
@@ -179,15 +185,16 @@ class _Training(NamedTuple):
         from scipy.optimize import least_squares, minimize
 
         if method == "levenberg-marquardt":
-            found = least_squares(
+            found: Any = least_squares(
                 self.residuals, start, self.slopes, method="lm", x_scale=1.0, max_nfev=iterations
             )
         else:
+            options: Any = {"maxiter": iterations, "gtol": 1e-12}
             found = minimize(
                 self.cost,
                 start,
-                jac=lambda weights: 2 * self.residuals(weights) @ self.slopes(weights),
+                jac=self.gradient,
                 method="CG",
-                options={"maxiter": iterations, "gtol": 1e-12},
+                options=options,
             )
         return np.asarray(found.x)

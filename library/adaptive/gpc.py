@@ -56,6 +56,7 @@ class AdaptiveGPC(SelfTuner):
         return self.c / float(self.c[0])
 
     def redesign(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """The law while no limit is met. For another law, subclass `SelfTuner`."""
         return _with_integrator(self._law(a, b))
 
     def _law(self, a: Array, b: Array) -> GPCLaw:

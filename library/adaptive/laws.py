@@ -23,16 +23,16 @@ from holdloop.errors import DesignError, DiagramError
 
 
 def weights_of(
-    law: Sequence[Any], outputs: int, inputs: int, degree: int, filter_time: float | None
+    law: Sequence[Any], outputs: int, inputs: int, degree: int, filter_time: float
 ) -> Array:
-    """Of the shape (degree + 1, inputs, width of [w, y, u]).
+    """Of the shape (degree + 1, inputs, width of [w, y, u]). `filter_time` is 0 if sampled.
 
-    A DesignError says that this law cannot be applied; any other that no law of its form can.
+    A DesignError says that this law cannot be applied; any other error, that no law of its form can.
     """
     if not isinstance(law, tuple | list) or len(law) != 3:
         raise DiagramError(f"`redesign` must return (R, S, T), but it returned {law!r:.60}")
     R, S, T = (
-        _coefficients(name, value, (inputs, columns), degree, descending=filter_time is not None)
+        _coefficients(name, value, (inputs, columns), degree, descending=filter_time > 0)
         for name, value, columns in zip("RST", law, (inputs, outputs, outputs), strict=True)
     )
     joint = np.concatenate([T, -S, -R], axis=2)

@@ -31,8 +31,8 @@ class ModelFit:
         self._terms = m + self._continuous  # of b, for each input
         size = n + self._terms * self._widths[1] + getattr(estimator, "constant", 0)
         self._rows: list[Any] = [estimator] * outputs
-        if outputs > 1 and estimator.initial.size == outputs * size:
-            starts = estimator.initial.reshape(outputs, size)
+        if outputs > 1 and (initial := np.asarray(estimator.initial)).size == outputs * size:
+            starts = initial.reshape(outputs, size)
             self._rows = [estimator.replace(initial=start) for start in starts]
         self.initial_state = np.concatenate(
             [part for row in self._rows for part in row.initial_state(widths=self._widths)]

@@ -175,12 +175,8 @@ class NeuralGPC(Block):
             conflict = isinstance(failure, InfeasibleError)
             move, status = 0.0, SolverStatus.INFEASIBLE if conflict else SolverStatus.FAILED
         u = np.clip(past[n] + np.clip(move, *self.move_limits), *self.limits).item()
-        return (
-            u,
-            gain,
-            float(status),
-            np.append(_shifted(past, n, past[0] if missing else y[0], u), gain),
-        )
+        later = _shifted(past, n, past[0] if missing else y[0], u)
+        return u, gain, float(status), np.append(later, gain)
 
     def _move(self, past: Array, w: float, y: float, gain: float) -> tuple[float, float]:
         """The move, and the gain for the next hit."""

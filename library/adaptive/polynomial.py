@@ -84,7 +84,10 @@ class AdaptivePolePlacement(_PolynomialTuner):
         from holdloop.design.polynomial.multivariable import place_polynomial_matrix
         from holdloop.design.polynomial.placement import place_polynomial
 
-        options = self._options | {"observer": self.observer, "integral": self.integral}
+        options: dict[str, Any] = self._options | {
+            "observer": self.observer,
+            "integral": self.integral,
+        }
         if a.ndim == 1:
             return self._law(place_polynomial((b, a), self.polynomial, **options))
         num, den = PolynomialMatrix(b), PolynomialMatrix(a)
@@ -150,6 +153,9 @@ class AdaptiveLQ(_PolynomialTuner):
     def redesign(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         from holdloop.design.polynomial.quadratic import polynomial_lq
 
-        weights = {"output_weight": self.output_weight, "Q": self.Q, "R": self.R}
-        options = self._options | {"observer": self.observer, "integral": self.integral}
+        weights: dict[str, Any] = {"output_weight": self.output_weight, "Q": self.Q, "R": self.R}
+        options: dict[str, Any] = self._options | {
+            "observer": self.observer,
+            "integral": self.integral,
+        }
         return self._law(polynomial_lq((b, a), **weights, **options))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import enum
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -159,8 +160,9 @@ class SelfTuner(Block, abstract=True):
         return _Failures()
 
     @functools.cached_property
-    def _filter_time(self) -> float | None:
-        return getattr(self.estimator, "filter_time", None)
+    def _filter_time(self) -> float:
+        """Zero for a sampled law."""
+        return float(getattr(self.estimator, "filter_time", 0.0))
 
     @property
     def _observer(self) -> Array:
@@ -182,10 +184,10 @@ class SelfTuner(Block, abstract=True):
         return np.clip(loop.u_rest, *self.limits), loop.fit.initial_estimate, _Status.NOMINAL
 
     def _ends(self, fit: ModelFit) -> list[int]:
+        """Where each part of the state ends, the estimator's apart."""
         width, degree = 2 * fit.outputs + fit.inputs, self.law_degree
-        return np.cumsum(
-            [degree * width, (degree + 1) * fit.inputs * width, 1, fit.inputs]
-        ).tolist()
+        sizes = degree * width, (degree + 1) * fit.inputs * width, 1, fit.inputs
+        return list(itertools.accumulate(sizes))
 
     def _read(
         self, x: Array, setpoint: Array, measurement: Array, nominal: Array
