@@ -142,7 +142,7 @@ def _least_norm(a: Array, b: Array, c: Array, degrees: tuple[int, int]) -> Solut
     x_count, y_count = map(int, counts)
     matrix = _sylvester(a, b, x_count, y_count, c.size)
     known = padded(c, len(matrix))
-    found = np.linalg.lstsq(matrix, known)[0]
+    found = np.asarray(np.linalg.lstsq(matrix, known)[0], dtype=float)
     if np.abs(matrix @ found - known).max() > 1e-9 * np.abs(known).max():
         raise DesignError(f"a x + b y = c has no solution of the degrees {tuple(degrees)}.")
     return Solution(found[:x_count], found[x_count:])

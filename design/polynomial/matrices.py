@@ -61,7 +61,8 @@ class PolynomialMatrix:
         if len({len(row) for row in entries}) != 1 or not entries[0]:
             raise DesignError("'rows' must be equally long lists of polynomials.")
         size = max(entry.size for row in entries for entry in row)
-        return cls(np.moveaxis([[padded(entry, size) for entry in row] for row in entries], 2, 0))
+        whole = np.array([[padded(entry, size) for entry in row] for row in entries])
+        return cls(np.moveaxis(whole, 2, 0))
 
     @property
     def coefficients(self) -> Array:

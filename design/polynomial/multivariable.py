@@ -206,12 +206,9 @@ def _controller(
     fixed = integrator(bool(period)) if integral else np.ones(1)
     den, size, needed = plant.den * fixed, plant.den.shape[0], max(max(indices) - 1, 0)
     target = observer @ wanted
-    orders = np.array(
-        [
-            max(len(target[i, j]) - 1 - den.column_degrees[j] for j in used)
-            for i, used in enumerate(map(np.flatnonzero, target.ascending.any(axis=0)))
-        ]
-    )
+    # A row of P has the degree by which that row of the target exceeds the columns of den.
+    excess = np.arange(len(target.ascending))[:, None, None] - np.array(den.column_degrees)
+    orders = np.where(target.ascending, excess, excess.min()).max(axis=(0, 2))
     missing = np.maximum(needed - orders, 0)
     if missing.any() and not period:
         raise DesignError(

@@ -183,8 +183,8 @@ def smith(M: Array) -> tuple[Array, Array, Array]:
             if (degrees := row_degrees(flipped(S[:, place:, place:]))).max() < 0:
                 break
             if degrees[0] < 0:
-                order = np.arange(columns)
-                order[[place, place + degrees.argmax()]] = place + degrees.argmax(), place
+                order, other = np.arange(columns), place + int(degrees.argmax())
+                order[[place, other]] = other, place
                 S, V = S[:, :, order], V[:, :, order]
             U, S = _cleared_below(U, S, place)
             V, S = map(flipped, _cleared_below(flipped(V), flipped(S), place))

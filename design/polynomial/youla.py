@@ -65,7 +65,8 @@ class Youla:
         if o.size < order:
             raise DesignError(f"'observer' must have the degree {order - 1} or more.")
         p, q = loop_equation(a, b, np.convolve(c, o), bool(period), NEAR)
-        num, den = map(PolynomialMatrix.from_entries, ([[p, q], [-b, a]], [[o, 0], [0, c]]))
+        num = PolynomialMatrix.from_entries([[p, q], [-b, a]])
+        den = PolynomialMatrix.from_entries([[o, 0], [0, c]])
         return cls(realize(b, a), MatrixFraction(num, den, side="left").matrices, period)
 
     @classmethod
