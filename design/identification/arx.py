@@ -22,12 +22,13 @@ _DEPENDENT = 1e-8
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ARXFit(ModelFit):
-    """a(q) y = b(q) u(t - delay) + e for each output, in deviations from `operating_point`.
+    """A y(k) = B u(k - 1 - d) + e(k) for each output, in deviations from `operating_point`.
 
-    `a` and `b` ascend in the delay, from a[0] = 1 and b[0] = 0. `estimate` is a1 ... an, then
-    b1 ... bm for each input in turn. Its `covariance` is (Z' Z)^-1 for the regressors Z, times
-    the square of `prediction_rms`, which estimates the standard deviation of e. With several
-    outputs each of these has a row for each; with several inputs, so has an output's `b`.
+    `a` is 1, a1 ... an and `b` is b1 ... bm: they ascend in the delay, as `library.ARMAX` takes
+    them, but leave out the d samples of `delay`. `estimate` is a1 ... an, then b1 ... bm for each
+    input in turn. Its `covariance` is (Z' Z)^-1 for the regressors Z, times the square of
+    `prediction_rms`, which estimates the standard deviation of e. With several outputs each of
+    these has a row for each; with several inputs, so has an output's `b`.
 
     `system`, `delay`, `rms`, `explained` and `fitted` are as in `ProcessFit`: the errors are those
     of the model run on the inputs alone, which is a far harder test than a prediction.
@@ -67,7 +68,7 @@ def fit_arx(
         >>> u, y = [1, -1, 2, 0, 3, 1, 0], [0, 2, -1, 3.5, 1.75, 6.875, 5.4375]
         >>> fit = fit_arx(range(7), u, y, order=(1, 1))
         >>> fit.a.round(9), fit.b.round(9)
-        (array([ 1. , -0.5]), array([0., 2.]))
+        (array([ 1. , -0.5]), array([2.]))
     """
     tests = plant_data(data, u, measurement)
     n, m = _checked_order(order)
@@ -98,7 +99,7 @@ def fit_arx(
         [(np.pad(each, (0, size - m - 1)), np.pad(den, (0, size - n - 1))) for each in nums]
         for den, nums in zip(a, b, strict=True)
     ]
-    b = b[:, 0] if b.shape[1] == 1 else b
+    b = b[:, 0, 1:] if b.shape[1] == 1 else b[..., 1:]
     if len(a) == 1:
         a, b, estimate, covariance = a[0], b[0], estimate[0], covariance[0]
     return ARXFit(
@@ -221,7 +222,7 @@ def _run(a: Array, b: Array, lags: Any, constant: float, y: Array, u: Array) -> 
     """The model on the inputs alone, from the start that suits the measurements best."""
     from scipy.signal import lfilter
 
-    forcing = constant + sum(
+    forcing: Any = constant + sum(
         np.convolve(own, _shifted(column - column[0], lag, 0.0))[: y.size] + own.sum() * column[0]
         for own, lag, column in zip(b, lags, u.T, strict=True)
     )

@@ -33,7 +33,7 @@ class Record(NamedTuple):
     def rest(self) -> int:
         """How many rows come before an input first moves by more than its noise."""
         u = self.bridged
-        limits = np.minimum([7 * noise_of(column) for column in u.T], np.ptp(u, axis=0) / 2)
+        limits = np.minimum([7 * noise_of(column) for column in u.T], np.ptp(u, axis=0) / 4)
         moved = (np.abs(u - u[0]) > limits).any(axis=1)
         return int(moved.argmax()) if moved.any() else self.t.size
 

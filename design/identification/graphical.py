@@ -7,6 +7,7 @@ import math
 from typing import Literal
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from holdloop.design.arguments import Array
 from holdloop.design.identification.data import noise_of
@@ -58,9 +59,7 @@ def read_off(
         gain = float(tail.mean() if noise > 0.1 * np.ptp(tail) else y[-1])
         if abs(gain) <= 5 * noise / np.sqrt(tail.size):
             return Channel(model, float(t[1]), order=order or 1, gain=0.0)
-    share = y / gain
-    if noise > 1e-4 * abs(gain) and _is_rough(share):
-        t, share = _smoothed(t, share, noise / abs(gain))
+    t, share = _smoothed(t, y / gain, widest=3 if method == "two-point" else 1.3)
     if method == "two-point":
         channel = _through_two_points(t, share, times)
     elif method == "peaks":
@@ -74,28 +73,45 @@ def read_off(
     return channel._replace(gain=gain)
 
 
-def _is_rough(share: Array) -> bool:
-    """Coarse samples of a smooth curve have large differences too, but these keep their sign."""
-    bends = np.diff(share, 3)
-    return bool(np.mean(bends[1:] * bends[:-1] < 0) > 0.4)
+def _smoothed(t: Array, share: Array, widest: float) -> tuple[Array, Array]:
+    """By local cubics, over just enough samples to bring the slope's noise to 3 % of its size.
 
-
-def _smoothed(t: Array, share: Array, noise: float) -> tuple[Array, Array]:
-    """By local cubics, over just enough samples to bring the slope's noise to 2 % of its size."""
+    They may span `widest` times the rise from 20 to 80 %: more would flatten what is to be read.
+    """
     from scipy.signal import savgol_filter
 
     even = np.linspace(t[0], t[-1], t.size)
-    share = np.interp(even, t, share)
-    samples_to_rise = np.sum(share < 0.8) - np.sum(share < 0.2)
-    slope = 0.6 / max(int(samples_to_rise), 1)
-    window = 2 * int(np.cbrt(75 * (noise / (0.02 * slope)) ** 2) / 2) + 1
-    if window > max(3 * samples_to_rise, 5):
+    evenly = np.interp(even, t, share)
+    rise_samples = max(np.count_nonzero(evenly < 0.8) - np.count_nonzero(evenly < 0.2), 1)
+    # A quantised or slowly sampled signal is rough only while it moves.
+    rise = slice(np.count_nonzero(share < 0.2), np.count_nonzero(share < 0.8))
+    noise = max(_roughness(t[rise], share[rise]), noise_of(share) * bool(_roughness(t, share)))
+    tread = rise_samples / (1 + np.count_nonzero(np.diff(share[rise])))
+    is_staircase = not np.diff(share[rise]).all()
+    for_noise = np.cbrt(75 * (noise * rise_samples / (0.03 * 0.6)) ** 2)
+    samples = max(for_noise, 6 * tread * is_staircase)
+    if samples < 4:
+        return t, share
+    if samples > max(widest * rise_samples, 5):
         raise DesignError("the response is too noisy to read points off it. Fit by least squares")
-    if window < 5:
-        return even, share
-    slopes = savgol_filter(share, min(window, t.size), 3, deriv=1)
+    slopes = savgol_filter(evenly, min(2 * int(samples / 2) + 1, t.size), 3, deriv=1)
     summed = np.append(0.0, np.cumsum(slopes[1:] + slopes[:-1]) / 2)
-    return even, summed + np.mean(share - summed)
+    return even, summed + np.mean(evenly - summed)
+
+
+def _roughness(t: Array, values: Array) -> float:
+    """The size of the noise, from third divided differences.
+
+    Coarse samples of a smooth curve have large ones too, but these keep their sign.
+    """
+    if t.size < 8:
+        return 0.0
+    times, near = (sliding_window_view(each, 4) for each in (t / t[-1], values))
+    weights = 1 / np.prod(times[:, :, None] - times[:, None] + np.eye(4), axis=2)
+    bends = np.sum(weights * (near - near[:, :1]), axis=1) / np.linalg.norm(weights, axis=1)
+    turns = bends[1:] * bends[:-1]
+    is_rough = np.sum(turns < 0) > 0.4 * np.count_nonzero(turns)
+    return float(np.sqrt(np.mean(bends**2))) if is_rough else 0.0
 
 
 def _reached(t: Array, share: Array, level: float) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.identification.data import PlantData, plant_data, resting_inputs
+from holdloop.design.identification.data import PlantData, noise_of, plant_data, resting_inputs
 from holdloop.design.identification.fits import ModelFit, by_channel, common_fields, lone
 from holdloop.design.identification.graphical import MODELS_OF, Method, read_off
 from holdloop.design.identification.steps import averaged_steps
@@ -99,6 +99,8 @@ def fit_process(
             "response above its noise. Make the change larger, or the test longer."
         )
 
+    _warn_if_moving(tests, table)
+
     responses = [
         np.repeat(output.levels, output.lengths)
         + sum(drives.response(column, channel) for column, channel in enumerate(row))
@@ -161,6 +163,22 @@ def _warn_if_unfinished(tests: PlantData, table: list[list[Channel]], spans: lis
                     f"The model from {source!r} to {output!r} is slower than the test is long, so "
                     "its gain is a guess. Test for longer, or fit the 'integrating' model."
                 )
+
+
+def _warn_if_moving(tests: PlantData, table: list[list[Channel]]) -> None:
+    values = np.vstack([record.y for record in tests.records])
+    spans = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
+    for record in tests.records:
+        for name, y, row, span in zip(tests.outputs, record.y.T, table, spans, strict=True):
+            before = y[: record.rest][~np.isnan(y[: record.rest])]
+            if before.size > 1 and any(channel.gain for channel in row):
+                early, late = np.array_split(before, 2)
+                doubt = 0.2 * span + 8 * noise_of(y) / np.sqrt(before.size)
+                if abs(late.mean() - early.mean()) > doubt:
+                    warn(
+                        f"{name!r} is not at rest before 'u' first changes, which spoils the fit. "
+                        "Leave out the start of the record, or use fit_arx."
+                    )
 
 
 def _read_off_all(

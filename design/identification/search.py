@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize
 
 from holdloop.design.arguments import Array
 from holdloop.design.identification.data import PlantData, level_of, noise_of
@@ -107,16 +108,28 @@ class Output:
         """The best points of a coarse grid: one for each of the two best delays."""
         gap, span = self.drives.gap, self.drives.spans[column]
         known = [self._column(*each) for each in others.items()]
-        delays = [0.0, *np.geomspace(gap / 2, 0.8 * span, 24)] if np.isnan(delay) else [delay]
+        delays = [delay]
+        if np.isnan(delay):
+            delays = [0.0, *np.geomspace(gap / 2, 0.8 * span, 24), *self._echoes(known, column)]
         lags = np.geomspace(gap, span, 24 if model == "underdamped" else 8) / order
         best: dict[float, Channel] = {}
-        costs = {}
+        costs: dict[float, float] = {}
         for late, lag, shape in itertools.product(delays, lags, _SHAPES.get(model, (0.0,))):
             channel = Channel(model, lag, late, shape, order)
             cost = np.sum(self._solve([*known, self._column(column, channel)])[1] ** 2)
             if cost < costs.get(late, np.inf):
                 best[late], costs[late] = channel, cost
         return [best[late] for late in sorted(costs, key=costs.__getitem__)[:2]]
+
+    def _echoes(self, known: list[Array], column: int) -> list[float]:
+        """Delays near the peak of the cross-correlation. A quick input needs them that closely."""
+        gap, left = self.drives.gap, np.zeros(self._known.size)
+        left[self._known] = self._solve(known)[1]
+        quick = self.drives.response(column, Channel("first-order", gap))
+        size, reach = 2 * left.size, math.ceil(self.drives.spans[column] / gap)
+        correlation = fft.irfft(fft.rfft(left, size) * fft.rfft(quick, size).conj(), size)
+        peak = int(np.abs(correlation[: min(reach, left.size)]).argmax())
+        return [max(peak - early, 0) * gap for early in (0, 2, 6)]
 
     def _refined(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
         gap, spans = self.drives.gap, self.drives.spans
@@ -134,11 +147,14 @@ class Output:
                 found[column] = found[column]._replace(**{name: value})
             return found
 
+        def errors(scaled: Array) -> Array:
+            return self._errors(changed(np.clip(scaled * units, lower, upper)))
+
         # The search starts just inside its limits, since it can hardly leave one that it is on.
         start = np.array([getattr(channels[column], name) for column, name, *_ in places])
         start = np.clip(start, np.where(lower, lower, 1e-3 * units), upper * (1 - 1e-3))
         solution = optimize.least_squares(
-            lambda z: self._errors(changed(np.clip(z * units, lower, upper))),
+            errors,
             start / units,
             bounds=(lower / units, upper / units),
             ftol=1e-10,
@@ -168,10 +184,11 @@ class Output:
 
     def _without_idle(self, channels: dict[int, Channel], free: Any) -> dict[int, Channel]:
         """A channel that only follows the noise would have a gain of any size."""
-        cost = self._cost(channels)
-        noise = _SIGNIFICANT * cost / self._rise.size + 1e-10
-        for column in channels:
+        squares = self._errors(channels) ** 2
+        for column, channel in channels.items():
             rest = {key: each for key, each in channels.items() if key != column}
-            if self._cost(rest) - cost <= noise:
+            own = squares[self._column(column, channel) != 0]
+            variance = own.mean() if own.size > _SIGNIFICANT else squares.mean()
+            if self._cost(rest) - squares.sum() <= _SIGNIFICANT * variance + 1e-10:
                 return self._without_idle(self._refined(rest, free), free) if rest else {}
         return channels

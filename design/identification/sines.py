@@ -63,7 +63,9 @@ def fit_sines(data: Any, u: Any = None, measurement: Any = None) -> SineFit:
     return SineFit(
         frequencies=frequencies,
         response=response[:, 0, 0] if response[0].size == 1 else response,
-        system=control.frd(response.transpose(1, 2, 0), frequencies, **signal_names(tests)),
+        system=control.frd(
+            response.transpose(1, 2, 0), frequencies, sysname="sine test", **signal_names(tests)
+        ),
         **errors_of(tests, fitted),
     )
 
@@ -73,11 +75,11 @@ def _read(record: Record, outputs: list[str]) -> tuple[int, float, Any, Array]:
     late = record.t >= (record.t[0] + record.t[-1]) / 2
     t, u = record.t[late] - record.t[-1], record.u[late]
     swings = []
-    for column in np.flatnonzero(np.ptp(record.bridged[late], axis=0)):
+    for column in np.flatnonzero(np.ptp(record.bridged[late], axis=0)).tolist():
         frequency = _frequency(t, u[:, column])
         phasor, curve, drift = _harmonic(t, u[:, column], frequency)
         if max(abs(drift), 2 * np.nanstd(u[:, column] - curve)) < 0.5 * abs(phasor):
-            swings.append((int(column), frequency, phasor))
+            swings.append((column, frequency, phasor))
     if len(swings) != 1 or swings[0][1] * -t[0] < 1.99 * np.pi:
         raise DesignError(
             "In the second half of each test, one input in 'u' must be a sine, for a whole period "
@@ -111,7 +113,8 @@ def _frequency(t: Array, u: Array) -> float:
     even = np.interp(np.linspace(t[0], t[-1], t.size), t[known], u[known])
     spectrum = np.abs(np.fft.rfft(even - even.mean(), 8 * t.size))
     guess = 2 * np.pi * spectrum.argmax() / (8 * t.size) * (t.size - 1) / -t[0]
-    search = least_squares(
-        lambda z: (u - _harmonic(t, u, z[0] * guess)[1])[known] / np.ptp(even), [1.0], gtol=1e-14
-    )
-    return abs(float(search.x[0] * guess))
+
+    def misses(share: Array) -> Any:
+        return (u - _harmonic(t, u, share[0] * guess)[1])[known] / np.ptp(even)
+
+    return abs(float(least_squares(misses, [1.0], gtol=1e-14).x[0] * guess))

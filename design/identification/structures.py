@@ -35,7 +35,7 @@ class Channel(NamedTuple):
     def denominator(self) -> Array:
         if self.model == "underdamped":
             return np.array([self.lag**2, 2 * self.shape * self.lag, 1.0])
-        lags = {
+        lags: Any = {
             "second-order": self.lags,
             "broida": self.lag / np.arange(1, self.order + 1),
         }.get(self.model, [self.lag] * self.order)

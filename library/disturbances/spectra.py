@@ -81,7 +81,10 @@ class ColoredNoise(Block):
         return spread @ random.normal(len(spread) * self.mean.size).reshape(len(spread), -1)
 
     def initial_state(self, *, random: Random) -> Array:
-        return self._draw(self._sampled.start, random).ravel()
+        start = self._sampled.start
+        if not self.stationary:
+            return np.zeros(len(start) * self.mean.size)
+        return self._draw(start, random).ravel()
 
     def output(self, t: float, x: Array) -> Array:
         return self.mean + x[: self.mean.size]

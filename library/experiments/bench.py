@@ -70,7 +70,7 @@ class Bench:
         return [(port, i) for i in Signal.parse(name).elements(self.rest.value(port).size)]
 
     def _rewire(self, u: list[str]) -> None:
-        sources = {}
+        sources: dict[tuple[str, int], str] = {}
         for number, name in enumerate(self.rest.held):
             held = self._add(f"held {number}", blocks.Constant(self.rest.value(name)))
             sources |= {each: f"{held}[{i}]" for i, each in enumerate(self._elements(name))}

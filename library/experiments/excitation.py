@@ -136,7 +136,7 @@ def sine_test(
     for move in bench.moves(amplitude):
         for period in listed:
             count = 2 * math.ceil(max(least, settling_time / period)) + 1
-            times = np.arange(count * _SAMPLES_A_PERIOD + 1) * (period / _SAMPLES_A_PERIOD)
+            times = np.linspace(0, count * period, count * _SAMPLES_A_PERIOD + 1)
             tests.append((blocks.Sine(move, period), times, period))
     return bench.run(tests, "linear")
 
@@ -153,4 +153,4 @@ def _times(t_end: float, sample_time: float | None, start: float | None) -> tupl
             f"'start' must be at least one 'sample_time' before 't_end', but they are {start:g}, "
             f"{period:g} and {t_end:g}."
         )
-    return np.arange(count + 1) * period, first * period
+    return np.arange(count + 1, dtype=np.float64) * period, first * period

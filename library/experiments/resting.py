@@ -11,23 +11,26 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Delayed
-from holdloop.blocks.parameters import Array, OptionalValues
+from holdloop.blocks.parameters import Array, OptionalValues, Vector
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.subsystem import Subsystem
 from holdloop.errors import DesignError
 
 
 class _Resting(Block):
-    """Another block, with another initial state and another past for its delays."""
+    """Another block, with another initial state, initial output, or past for its delays."""
 
     block: Block
     state: OptionalValues = None
     past: OptionalValues = None
+    shown: tuple[Vector, ...] = ()
 
     def __getattribute__(self, name: str) -> Any:
         own = vars(self) if name != "__dict__" else {}
         if name == "initial_state" and own["state"] is not None:
             return lambda: np.atleast_1d(own["state"])
+        if name == "initial_output" and own["shown"]:
+            return lambda: own["shown"] if len(own["shown"]) > 1 else own["shown"][0]
         if name == "delays" and own["past"] is not None:
             return _with_past(own["block"].delays, own["past"])
         if name.startswith("_") or name in _OWN or name in own:
@@ -68,7 +71,9 @@ class Rest:
         x = at.x if is_point else steady.steady_state(plant, self.held).x
         self._x = steady.checked_states(frozen, x)
         replaced = steady.replaced_signals(frozen, self.held)
-        self._settled = lambda nodes: steady.settled_values(frozen, nodes, replaced, self._x)
+        self._settled = functools.partial(
+            steady.settled_values, frozen, replaced=replaced, x=self._x
+        )
         self._values: dict[str, Array] = {}
 
     def value(self, signal: str) -> Array:
@@ -82,13 +87,16 @@ class Rest:
 
         states, lines = self._frozen.states, self._frozen.equations.lines
         pasts = self._settled([line.value for line in lines])
-        changes: dict[str, dict[str, list[float]]] = collections.defaultdict(dict)
+        changes: dict[str, dict[str, Any]] = collections.defaultdict(dict)
         for state, value in zip(states, self._x.tolist(), strict=True):
             part = self._frozen.flat.parts[state.path]
             if part.wires or not has_random_start(part.block):  # else its state is its noise
                 changes[state.path].setdefault("state", []).append(value)
         for line, value in zip(lines, pasts.tolist(), strict=True):
             changes[line.path].setdefault("past", []).append(value)
+        for path, part in self._frozen.flat.parts.items():
+            if part.block.offset and part.block.outputs:  # it has no hit at the start
+                changes[path]["shown"] = [self.value(f"{path}.{p}") for p in part.block.outputs]
         return _changed(self._frozen.diagram, "", changes)
 
 

@@ -14,21 +14,16 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.library.plants.common import (
-    Plant,
-    check_not_negative,
+    Holdup,
 )
 
 
-class _Culture(Plant):
+class _Culture(Holdup):
     """A stirred tank with biomass, its substrate and one more substance."""
 
     initial: Values
 
     inputs = ("dilution", "feed_substrate")
-
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
 
 
 class Fermenter(_Culture):

@@ -26,6 +26,29 @@ class Plant(Block, abstract=True):
         return self.initial * np.ones(len(self.states))  # type: ignore[attr-defined]
 
 
+class Holdup(Plant, abstract=True):
+    """A plant whose states are amounts, such as levels or concentrations."""
+
+    def check(self) -> None:
+        super().check()
+        check_not_negative(self, "initial")
+
+
+class Heated(Plant, abstract=True):
+    """A plant whose states are temperatures in °C."""
+
+    def check(self) -> None:
+        super().check()
+        check_celsius(self.initial)  # type: ignore[attr-defined]
+
+
+def check_celsius(initial: Array) -> None:
+    if np.any(initial <= -ZERO_CELSIUS):
+        raise ValueError(
+            f"'initial' must have no temperature below absolute zero, but it has {initial.min():g}"
+        )
+
+
 def check_sizes(block: Block, size: int, *names: str) -> None:
     """Each of these parameters is one number, or `size` of them."""
     for name in names:

@@ -14,14 +14,13 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.library.plants.common import (
-    Plant,
-    check_not_negative,
+    Holdup,
 )
 
 _NEWTON_STEPS = 6  # reach rounding error for any mixture in water
 
 
-class NeutralizationTank(Plant):
+class NeutralizationTank(Holdup):
     """A stirred tank in which a strong base neutralises a weak acid: NaOH and acetic acid.
 
         volume xa' = acid_flow acid_concentration - (acid_flow + base_flow) xa
@@ -53,10 +52,6 @@ class NeutralizationTank(Plant):
         | dict.fromkeys(inputs[:2], "l/min")
         | dict.fromkeys((*inputs[2:], "concentration"), "mol/l")
     )
-
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
 
     def derivative(
         self, t: float, x: Array, base_flow: Array, acid_flow: Array, base: Array, acid: Array

@@ -9,7 +9,7 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array, Positive, Values, given
 from holdloop.library.plants.common import (
-    Plant,
+    Holdup,
     check_fractions,
     check_not_negative,
     check_positive,
@@ -19,7 +19,7 @@ from holdloop.library.plants.common import (
 )
 
 
-class QuadrupleTank(Plant):
+class QuadrupleTank(Holdup):
     """Johansson's four tanks. Two pumps each feed a lower tank, and the upper one across from it.
 
         A1 h1' = gamma1 F1 + q3 - q1         A3 h3' = (1 - gamma2) F2 + F3 - q3
@@ -57,7 +57,7 @@ class QuadrupleTank(Plant):
         check_fractions(self, "gamma")
         check_sizes(self, 4, "outlet_area", "tank_area")
         super().check()
-        check_not_negative(self, "initial", "outlet_area")
+        check_not_negative(self, "outlet_area")
         check_positive(self, "tank_area")
 
     def _outflow(self, level: Array) -> Any:

@@ -21,6 +21,7 @@ from holdloop.blocks.parameters import (
 from holdloop.errors import DiagramError, suggest
 from holdloop.library.plants.common import (
     ZERO_CELSIUS,
+    check_celsius,
     check_not_negative,
     check_sizes,
 )
@@ -143,6 +144,7 @@ class ReactionNetwork(Block):
             check_sizes(self, len(self.states), "initial")
             if np.any(self.initial_state()[: len(self.species)] < 0):
                 raise ValueError("'initial' must have no negative concentration")
+            check_celsius(self.initial_state()[len(self.species) :])
 
     def initial_state(self) -> Any:
         if self.initial is not None:

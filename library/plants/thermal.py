@@ -18,7 +18,7 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.library.plants.common import (
     Cells,
-    Plant,
+    Heated,
     check_not_negative,
     check_positive,
     check_sizes,
@@ -28,7 +28,7 @@ from holdloop.library.plants.common import (
 )
 
 
-class HeatedTanks(Plant):
+class HeatedTanks(Heated):
     """Full, stirred tanks in series, each with a heater.
 
         volume[i] C T[i]' = flow C (T[i - 1] - T[i]) + heat[i],    T[0] = inlet_temperature
@@ -75,7 +75,7 @@ class HeatedTanks(Plant):
         return x[-1], x
 
 
-class JacketedHeater(Plant):
+class JacketedHeater(Heated):
     """A full, stirred tank in a steam jacket.
 
         volume C T' = flow C (inlet_temperature - T) + conductance (jacket_temperature - T)
@@ -106,7 +106,7 @@ class JacketedHeater(Plant):
         return (flow * (inlet - x) + heat / self.volumetric_heat_capacity) / self.volume
 
 
-class TwoVesselExchanger(Plant):
+class TwoVesselExchanger(Heated):
     """Two full, stirred vessels with a wall between them that stores heat.
 
         volume[i] C[i] T[i]' = flow[i] C[i] (inlet_temperature[i] - T[i]) - Q[i]
@@ -150,7 +150,7 @@ class TwoVesselExchanger(Plant):
         return x[::2], x[1]
 
 
-class DoublePipeExchanger(Plant):
+class DoublePipeExchanger(Heated):
     """A liquid in plug flow through a pipe that steam heats, in upwind `cells`.
 
         dT/dt = -velocity dT/dz + (steam_temperature - T) / time_constant
@@ -187,7 +187,7 @@ class DoublePipeExchanger(Plant):
         return x[-1], x
 
 
-class ConductingRod(Plant):
+class ConductingRod(Heated):
     """Heat conduction along a rod, dT/dt = diffusivity d²T/dz², by central differences.
 
     The output is the temperature at the `cells` + 1 evenly spaced points from the left end to the

@@ -9,7 +9,7 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array, NonNegative, Positive, Real, Values, given
-from holdloop.library.plants.common import ZERO_CELSIUS, Plant, check_not_negative
+from holdloop.library.plants.common import ZERO_CELSIUS, Holdup
 
 
 def _reaction_rates(k: Any, cA: Any, cB: Any) -> Array:
@@ -22,7 +22,7 @@ def _balances(rates: Array, c: Array, dilution: Array, feed: Array) -> list[Any]
     return [gain - dilution * each for gain, each in zip(gains, c, strict=False)]
 
 
-class IsothermalVanDeVusseReactor(Plant):
+class IsothermalVanDeVusseReactor(Holdup):
     """A stirred tank at one temperature, with the reactions A -> B -> C and 2 A -> D.
 
         cA' = q (cA_in - cA) - k1 cA - k3 cA²        cC' = -q cC + k2 cB
@@ -53,10 +53,6 @@ class IsothermalVanDeVusseReactor(Plant):
         "feed_concentration": "mol/l",
         "concentration": "mol/l",
     }
-
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
 
     def derivative(self, t: float, x: Array, dilution: Array, feed: Array) -> list[Any]:
         rates = _reaction_rates((self.k1, self.k2, self.k3), x[0], x[1])

@@ -17,6 +17,7 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.errors import DiagramError
 from holdloop.library.plants.common import (
+    Holdup,
     Plant,
     check_not_negative,
     check_positive,
@@ -31,7 +32,7 @@ GAS_CONSTANT = 8.314462618  # J/(mol K)
 _SHALLOW = 1e-6  # m
 
 
-class LiquidTank(Plant):
+class LiquidTank(Holdup):
     """A tank that drains by gravity: area h' = inflow - linear_outlet h - outlet sqrt(h).
 
     The defaults are those of Mikleš and Fikar's laboratory tank, in dm and s. It starts empty.
@@ -53,10 +54,6 @@ class LiquidTank(Plant):
     nominal_inputs = {"inflow": 0.006359}
     units = {"t": "s", "level": "dm", "inflow": "dm³/s", "outflow": "dm³/s"}
 
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
-
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         return (inflow - self.output(t, x, inflow)[1]) / self.area
 
@@ -64,7 +61,7 @@ class LiquidTank(Plant):
         return x, self.linear_outlet * x + self.outlet * root(x)
 
 
-class ConicalTank(Plant):
+class ConicalTank(Holdup):
     """A cone that stands on its tip: V' = inflow - linear_outlet h - outlet sqrt(h).
 
     `taper` is the radius over the height, so V = pi taper² h³ / 3. The state, and so `initial`, is
@@ -88,10 +85,6 @@ class ConicalTank(Plant):
     nominal_inputs = {"inflow": 0.3}
     units = {"t": "min", "level": "m", "volume": "m³", "inflow": "m³/min", "outflow": "m³/min"}
 
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
-
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         return inflow - self.output(t, x, inflow)[1]
 
@@ -100,7 +93,7 @@ class ConicalTank(Plant):
         return level, self.linear_outlet * level + self.outlet * np.sqrt(level), x
 
 
-class TanksInSeries(Plant):
+class TanksInSeries(Holdup):
     """Tanks that each drain into the next: area[i] h[i]' = q[i - 1] - q[i], from q[0] = inflow.
 
     There is a tank for each `area`. If they are `interacting`, they stand side by side and
@@ -135,7 +128,7 @@ class TanksInSeries(Plant):
         check_positive(self, "area")
         check_sizes(self, self.area.size, "outlet")
         super().check()
-        check_not_negative(self, "outlet", "initial")
+        check_not_negative(self, "outlet")
 
     def derivative(self, t: float, x: Array, inflow: Array) -> Any:
         outflow = self.output(t, x, inflow)[1]
@@ -148,7 +141,7 @@ class TanksInSeries(Plant):
         return x, self.outlet * head / (head**2 + _SHALLOW**2) ** 0.25
 
 
-class MixingTank(Plant):
+class MixingTank(Holdup):
     """A full, stirred tank: volume c' = flow (feed_concentration - c).
 
     The defaults are our own, in kmol, m and min.
@@ -175,7 +168,7 @@ class MixingTank(Plant):
         return flow * (feed - x) / self.volume
 
 
-class BlendingTank(Plant):
+class BlendingTank(Holdup):
     """A draining tank in which streams mix. `flow` and `feed_concentration` have one element each.
 
         area h' = sum(flow) - outlet sqrt(h)
@@ -205,10 +198,6 @@ class BlendingTank(Plant):
         | dict.fromkeys(("feed_concentration", "concentration"), "kmol/m³")
     )
 
-    def check(self) -> None:
-        super().check()
-        check_not_negative(self, "initial")
-
     def derivative(self, t: float, x: Array, flow: Array, feed: Array) -> list[Any]:
         if flow.size != feed.size:
             raise DiagramError(f"there are {flow.size} flows, but {feed.size} feed concentrations")
@@ -221,7 +210,7 @@ class BlendingTank(Plant):
         return x, x[0], x[1], self.outlet * root(x[0])
 
 
-class GasTank(Plant):
+class GasTank(Holdup):
     """An ideal gas at one temperature, behind a linear valve.
 
         volume p' / (R temperature) = (supply_pressure - p) / resistance

@@ -4,7 +4,7 @@ from pytest import approx
 from scipy import signal
 
 import holdloop as hl
-from holdloop import blocks, design
+from holdloop import blocks, design, library
 
 A, B = [1, 0.5, 0.1], [0, 0.4, 0.2]
 K = np.arange(400)
@@ -16,7 +16,7 @@ def test_the_square_wave_example_of_mikles_and_fikar():
     u = np.where(K[:21] % 10 < 5, 1.0, -1.0)
     fit = design.fit_arx(K[:21], u, signal.lfilter(B, A, u), order=(2, 2), constant=False)
     assert fit.estimate == approx([0.5, 0.1, 0.4, 0.2])
-    assert (fit.a, fit.b) == (approx(A), approx(B))
+    assert (fit.a, fit.b) == (approx(A), approx(B[1:]))
 
 
 def test_the_estimate_and_its_covariance_solve_the_normal_equations():
@@ -35,7 +35,7 @@ def test_real_units_a_moving_start_and_missing_values_and_rows():
     y[::17], u[5::23] = np.nan, np.nan
     kept = (K > 20) & (K % 31 != 0)
     fit = design.fit_arx(0.1 * K[kept], u[kept], y[kept], order=(2, 2))
-    assert (fit.a, fit.b, fit.sample_time) == (approx(A), approx(B), 0.1)
+    assert (fit.a, fit.b, fit.sample_time) == (approx(A), approx(B[1:]), 0.1)
     point = fit.operating_point
     assert point["y"] - 50 == approx(0.6 / 1.6 * (point["u"] - 300))
 
@@ -52,12 +52,18 @@ def test_the_model_with_its_dead_time_drops_into_a_diagram(a, b):
     assert hl.simulate(d, t_eval=K / 2)["y"] == approx(y, abs=1e-9)
 
 
+def test_the_polynomials_are_those_of_the_armax_block():
+    plant = library.ARMAX(A, [0.4, 0.2], variance=0, sample_time=1)
+    fit = design.fit_arx(library.prbs_test(plant, "u", "y", 50, sample_time=1), order=(2, 2))
+    assert (fit.a, fit.b) == (approx(plant.a), approx(plant.b))
+
+
 def test_several_inputs_and_outputs():
     second = signal.lfilter([0, 0, 1], [1, -0.6, 0.05], E) + signal.lfilter(B, [1, -0.6, 0.05], U)
     u, y = np.column_stack([U, E]), np.column_stack([Y + signal.lfilter([0, 0, 3], A, E), second])
     fit = design.fit_arx(K, u, y, order=(2, 2), delay=[[0, 0], [0, 1]])
     assert fit.a == approx(np.array([A, [1, -0.6, 0.05]]))
-    assert fit.b == approx(np.array([[B, [0, 0, 3]], [B, [0, 1, 0]]]), abs=1e-9)
+    assert fit.b == approx(np.array([[B, [0, 0, 3]], [B, [0, 1, 0]]])[..., 1:], abs=1e-9)
     assert fit.system.dcgain() == approx(np.array([[0.6, 3], [0.6, 1]]) / [[1.6], [0.45]])
 
 
@@ -100,7 +106,7 @@ def test_four_parameters_need_two_sines(a, b):
         y, order = signal.lfilter(b, a, u), (len(a) - 1, len(b) - 1)
         return design.fit_arx(K[100:], u[100:], y[100:], order=order)
 
-    assert fitted(np.sin(K) + np.sin(0.3 * K)).b == approx(b)
+    assert fitted(np.sin(K) + np.sin(0.3 * K)).b == approx(b[1:])
     with pytest.raises(hl.DesignError, match="persistently exciting of the order 4"):
         fitted(np.sin(K))
 

@@ -128,8 +128,29 @@ def test_a_strejc_model_goes_into_his_tuning_rule():
 def test_noise_does_not_make_the_tangent_steep(seed):
     t = T[:1500] - 5
     y = special.gammainc(4, np.maximum(t, 0)) + np.random.default_rng(seed).normal(0, 0.01, t.size)
-    fit = design.fit_process(t, 1.0 * (t >= 0), y, method="tangent")
+    kept = np.random.default_rng(seed).uniform(size=t.size) > 0.2 * (seed % 2)
+    fit = design.fit_process(t[kept], 1.0 * (t[kept] >= 0), y[kept], method="tangent")
     assert (fit.gain, fit.delay, fit.time_constant) == approx((1, 1.425, 4.463), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("y", "late"),
+    [
+        (np.round(FOUR_LAGS, 2), 0),
+        (np.round(FOUR_LAGS, 3), 0),
+        (np.repeat(FOUR_LAGS[::10], 10), 0.09),
+    ],
+    ids=["coarse", "fine", "held"],
+)
+def test_a_staircase_does_not_make_the_tangent_steep(y, late):
+    fit = design.fit_process(T, 1, y, method="tangent")
+    assert (fit.delay - late, fit.time_constant) == approx((1.425, 4.463), rel=0.03)
+
+
+def test_the_tangent_of_a_whole_result():
+    result = hl.simulate(library.example("jacketed-reactor-step"), 220)
+    fit = design.fit_process(result, "coolant", "reactor.concentration", method="tangent")
+    assert np.array([fit.delay, fit.time_constant]) / 7.2 == approx([0.2451, 1.9979], abs=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -91,6 +91,20 @@ def test_inputs_that_move_at_once_are_told_apart_and_an_absent_channel_has_no_ga
     assert fit.time_constant[[0, 0, 1], [0, 1, 1]] == approx([3, 6, 2], rel=0.02)
 
 
+def test_an_input_that_switches_at_every_sample_and_a_long_delay():
+    u = np.random.default_rng(5).choice([-1.0, 1.0], T.size) * (T > 5)
+    fit = design.fit_process(T, u, response([0.4, 1], u, 36.7))
+    assert (fit.gain, fit.time_constant, fit.delay) == approx((1, 0.4, 36.7))
+
+
+def test_a_weak_channel_is_not_lost_in_the_misfit_of_a_strong_one():
+    tests = [
+        {"t": T, "u": np.outer(STEP, [1, 0]), "y": 1000 * response([4, 0.8, 1], STEP)},
+        {"t": T, "u": np.outer(STEP, [0, 1]), "y": 2 * lag(T - 10)},
+    ]
+    assert design.fit_process(tests, "u", "y").gain[0, 1] == approx(1, rel=1e-3)
+
+
 def test_a_known_delay_is_kept_and_the_others_are_found():
     y = np.column_stack([lag(T - 10), lag(T - 10, delay=5)])
     assert design.fit_process(T, STEP, y, delay=[[1], [np.nan]]).delay[:, 0] == approx([1, 5])
@@ -156,6 +170,11 @@ def test_the_plot_has_the_model_over_the_data():
 def test_a_test_that_is_too_short_gets_a_warning():
     with pytest.warns(hl.HoldloopWarning, match="slower than the test is long"):
         design.fit_process(T, STEP, np.maximum(T - 10, 0))
+
+
+def test_a_record_that_does_not_start_at_rest_gets_a_warning():
+    with pytest.warns(hl.HoldloopWarning, match="'y' is not at rest"):
+        design.fit_process(T, STEP, 2 * lag(T - 10) + 3 * np.exp(-T / 4))
 
 
 NOISE = np.random.default_rng(4).normal(size=(2, T.size))

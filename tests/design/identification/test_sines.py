@@ -1,3 +1,5 @@
+import control
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from pytest import approx
@@ -16,6 +18,12 @@ def test_noisy_sines_with_gaps_and_a_broken_number_of_periods():
     assert fit.frequencies == approx([0.23], rel=1e-3)
     assert fit.response == approx([1.5 * np.exp(-2j)], abs=0.02)
     assert fit.rms == approx(0.05, rel=0.15)
+
+
+def test_python_control_draws_the_points():
+    lines = control.bode_plot(design.fit_sines(T, np.sin(T), 3 * np.sin(T - 1)).system).lines
+    assert lines[0, 0][0].get_ydata() == approx([3])
+    plt.close("all")
 
 
 def test_a_response_that_has_not_settled_gets_a_warning():

@@ -135,6 +135,17 @@ def test_a_bounded_step_is_implicit_and_never_reaches_a_limit(barrier, volatilit
     assert np.all((samples > -1) & (samples < 3))
 
 
+@pytest.mark.parametrize("later", [90, 500])
+def test_a_bounded_flow_without_noise_follows_its_mean_to_the_bottom_of_the_potential(later):
+    def bottom(mean):
+        return optimize.brentq(lambda x: x - mean - 20 / x + 20 / (100 - x), 1e-9, 100 - 1e-9)
+
+    block = library.BoundedProcess(0, (0, 100), initial=50, reversion=1, barrier=20, sample_time=1)
+    close(
+        paths(block, [49, 100], mean=b.Step(50, 30, later))[:, 0], [bottom(30), bottom(later)], 1e-9
+    )
+
+
 def test_a_steep_potential_written_as_equations():
     text = "y' = -y * exp(y^2 / 2); noise(y) = 1"
     block = b.Equations(text, initial={"y": 0 * WIDE}, noise_step=0.004)

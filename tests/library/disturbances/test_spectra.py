@@ -62,6 +62,22 @@ def test_an_exponential_autocovariance():
         has_mean(samples[0] * later, 3 * math.exp(-0.5 * lag))
 
 
+def test_the_correlations_and_the_spectrum_of_one_long_run():
+    noise = library.ColoredNoise([2], [1, 1], sample_time=0.1, mean=3, stationary=True)
+    d = wired(x=noise, late=(b.Delay(2, initial=3), "x"))
+    run = hl.simulate(d, t_eval=np.arange(200_000) / 10)
+    x, late = run["x"], run["late"]
+    lags = signal.correlation_lags(x.size, x.size) / 10
+    near = np.abs(lags) <= 5
+    # Over this time each estimate has a standard error of up to 0.09, mostly from the mean.
+    for other, delay in ((x, 0), (late, 2)):
+        found = signal.correlate(other, x)[near] / x.size
+        close(found, 2 * np.exp(-np.abs(lags[near] - delay)) + 3 * 3, 0.35)
+    hertz, density = signal.welch(x - 3, fs=10, nperseg=512, detrend=False)
+    band = (hertz > 0.05) & (hertz < 0.5)
+    has_mean(density[band] / 2 * ((2 * np.pi * hertz[band]) ** 2 + 1), 4)
+
+
 def test_white_noise_of_an_intensity_through_a_mixer():
     noise = b.WhiteNoise(intensity=1, sample_time=0.02)
     has_mean(paths(library.MixingTank(0.2), np.arange(12, 30_000, 12), feed=noise) ** 2, 0.25)

@@ -130,6 +130,12 @@ def test_one_element_is_tested_while_the_other_goes_on():
     assert data.records[0].y[0] == approx(12.8)
 
 
+def test_a_block_whose_first_hit_is_late_rests_until_then():
+    plant = blocks.TransferFunction([0.2], [1, -0.8], sample_time=1, offset=0.5)
+    t, _, y, _ = library.step_test(plant, "u", "y", 50, at={"u": 3}).records[0]
+    assert y[t < 5] == approx(3)
+
+
 def test_an_integrating_plant():
     plant = blocks.TransferFunction([0.5], [3, 1, 0], delay=1)
     data = library.step_test(plant, "u", "y", 30)

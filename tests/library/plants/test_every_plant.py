@@ -17,6 +17,8 @@ def plant(request):
 
 
 def test_the_steady_state_is_found_from_the_default_start_and_is_where_a_run_ends(plant):
+    if isinstance(plant, library.TubularReactor):  # its own tests have the full size
+        plant = plant.replace(cells=20)
     point = hl.steady_state(plant)
     assert point.states == plant.states
     slowest = hl.linearize(plant, point).poles().real.max()
@@ -51,6 +53,15 @@ def test_each_physical_parameter_can_be_estimated(plant):
 def test_a_start_of_the_wrong_size_is_refused(plant):
     with pytest.raises(hl.DiagramError, match="'initial' must"):
         plant.replace(initial=np.ones(len(plant.states) + 1))
+
+
+def test_only_what_has_a_sign_may_be_far_below_zero(plant):
+    signed = {"heat_released", "enthalpies", "H1", "H2", "H3"}
+    signed |= {"initial"} if isinstance(plant, library.UTube) else set()
+    for name, value in plant.parameters().items():
+        if np.asarray(value).dtype == float and name not in signed:
+            with pytest.raises(hl.DiagramError, match=repr(name)):
+                plant.replace(**{name: -1000 - np.abs(value)})
 
 
 @pytest.mark.parametrize(

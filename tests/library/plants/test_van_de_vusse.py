@@ -137,6 +137,7 @@ def test_a_network_has_finite_slopes_where_a_species_is_absent():
         ({"rate_constants": [1, 2]}, "'rate_constants' must be one number or 3"),
         ({"activation_temperatures": 9000}, "need 'enthalpies'"),
         ({"initial": -1}, "no negative concentration"),
+        ({"enthalpies": 1, "initial": [0, 0, 0, 0, -300, 20]}, "below absolute zero"),
     ],
 )
 def test_impossible_networks_are_refused(bad, message):
