@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint benchmark generated
 
 demo: $(VENV)/installed
 	@mkdir -p out
@@ -16,6 +16,12 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy holdloop
 	$(BIN)/lint-imports --no-cache
+
+# All that is written from the code. The tests say when it is out of date.
+generated: $(VENV)/installed
+	$(BIN)/holdloop schema --output diagrams/diagram.schema.json
+	$(BIN)/python docs/generate.py
+	$(BIN)/python tests/interface.py
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py

@@ -23,6 +23,19 @@ from pydantic import (
 
 from holdloop.blocks.limits import MOST_ORDER, MOST_WIDTH
 
+__all__ = [
+    "Array",
+    "Count",
+    "Covariance",
+    "Limits",
+    "Matrix",
+    "NonNegative",
+    "Positive",
+    "Values",
+    "Vector",
+    "given",
+]
+
 Array: TypeAlias = NDArray[np.float64]
 
 Real = Annotated[float, Field(allow_inf_nan=False)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import NoneType, UnionType
@@ -10,7 +9,6 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from holdloop.blocks import parameters, registry
 from holdloop.blocks.block import REQUIRED, Block, Parameter, parameters_of
-from holdloop.diagrams.annotations import classes_in
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.documents import FORMAT, VERSION, written
 from holdloop.diagrams.settings import OPTIONS
@@ -99,14 +97,6 @@ def schema(classes: Iterable[type[Block]]) -> Schema:
     }
 
 
-def fixed_ports(cls: type[Block], side: str) -> Sequence[str] | None:
-    """A class's "inputs" or "outputs", or None if they may differ from block to block."""
-    own, ports = parameters_of(cls), getattr(cls, side, None)
-    wraps = any(Block in classes_in(parameter.annotation) for parameter in own.values())
-    varies = wraps or side in own or (cls.variadic and side == "inputs")
-    return ports if isinstance(ports, tuple | list) and not varies else None
-
-
 def _block(cls: type[Block]) -> Schema:
     own = parameters_of(cls)
     required = [name for name, parameter in own.items() if parameter.default is REQUIRED]
@@ -117,8 +107,7 @@ def _block(cls: type[Block]) -> Schema:
             "additionalProperties": False,
             "maxItems": len(ports),
         }
-    summary = " ".join((inspect.getdoc(cls) or "").partition("\n\n")[0].split())
-    return {"description": summary, "properties": fields} | (
+    return {"description": summary(cls), "properties": fields} | (
         {"required": ["params"]} if required else {}
     )
 

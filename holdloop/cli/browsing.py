@@ -8,7 +8,7 @@ import shutil
 import sys
 import textwrap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -25,14 +25,14 @@ if TYPE_CHECKING:
 @arguments.imports
 def blocks(name: str | None) -> None:
     """List the block types, or describe one."""
-    from holdloop.blocks import registry
+    from holdloop.blocks import descriptions, registry
 
     if name is not None:
         _describe(registry.find(name))
         return
     groups: dict[str, dict[str, str]] = collections.defaultdict(dict)
     for cls in registry.registered():
-        groups[_group(cls)][registry.type_name(cls)] = _summary(cls)
+        groups[descriptions.group(cls)][registry.type_name(cls)] = descriptions.summary(cls)
     indent = max(len(name) for group in groups.values() for name in group)
     room = max(shutil.get_terminal_size((100, 24)).columns - indent - 4, 30)
     for group in sorted(groups, key=lambda group: (group != "general", group)):
@@ -41,57 +41,15 @@ def blocks(name: str | None) -> None:
             click.echo(f"  {name:{indent}}  {textwrap.shorten(summary, room, placeholder=' ...')}")
 
 
-def _group(cls: type) -> str:
-    package, *below = cls.__module__.split(".")
-    if package != "holdloop":
-        return package
-    return below[1] if below[0] == "library" else "general"
-
-
-def _summary(cls: type) -> str:
-    return (inspect.getdoc(cls) or "").partition("\n\n")[0]
-
-
 def _describe(cls: type[Block]) -> None:
-    from holdloop.blocks.block import REQUIRED, parameters_of
-    from holdloop.blocks.parameters import plain
+    from holdloop.blocks import descriptions
 
     click.echo(f"{cls.__name__}: {inspect.getdoc(cls)}\n")
-    parameters = parameters_of(cls)
-    click.echo("Parameters:" if parameters else "Parameters: none")
-    show_columns(
-        [
-            (f"  {name}", "required" if spec.default is REQUIRED else repr(plain(spec.default)))
-            for name, spec in parameters.items()
-        ]
-    )
-    click.echo(f"Inputs: {'u1, u2, ...' if cls.variadic else _ports(cls, 'inputs')}")
-    click.echo(f"Outputs: {_ports(cls, 'outputs')}")
-
-
-def _ports(cls: type[Block], side: str) -> str:
-    from holdloop.blocks.block import REQUIRED, parameters_of
-    from holdloop.diagrams.schema import fixed_ports
-
-    # Most blocks can tell their ports from their defaults alone.
-    unfinished, specs = object.__new__(cls), parameters_of(cls).items()
-    vars(unfinished).update({n: spec.default for n, spec in specs if spec.default is not REQUIRED})
-
-    def told(name: str) -> Any:
-        try:
-            return getattr(unfinished, name)
-        except Exception:
-            return {}
-
-    shown = ", ".join(
-        port
-        + (f" [{unit}]" if (unit := told("units").get(port)) else "")
-        + (" (optional)" if side == "inputs" and port in told("input_defaults") else "")
-        for port in told(side)
-    )
-    if fixed_ports(cls, side) is None:
-        return f"{shown}; its parameters may change them" if shown else "set by its parameters"
-    return shown or "none"
+    defaults = descriptions.defaults(cls)
+    click.echo("Parameters:" if defaults else "Parameters: none")
+    show_columns([(f"  {name}", default or "required") for name, default in defaults.items()])
+    click.echo(f"Inputs: {descriptions.ports(cls, 'inputs')}")
+    click.echo(f"Outputs: {descriptions.ports(cls, 'outputs')}")
 
 
 @click.command()
