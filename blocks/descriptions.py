@@ -6,8 +6,9 @@ import inspect
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from holdloop.blocks.annotations import classes_in
 from holdloop.blocks.block import REQUIRED, Block, parameters_of
-from holdloop.blocks.parameters import classes_in, plain
+from holdloop.blocks.parameters import plain
 
 Side = Literal["inputs", "outputs"]
 

@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from holdloop.blocks.limits import MOST_ORDER, MOST_WIDTH
+from holdloop.design.arguments import flaw_of_weight
 
 __all__ = [
     "Array",
@@ -92,12 +93,8 @@ def _covariance(value: Any) -> Any:
         if np.any(covariance < 0):
             raise ValueError("must not be negative")
         return covariance
-    rounding = 1e-10 * np.abs(covariance).max()
-    square = covariance.shape[0] == covariance.shape[1]
-    if not square or np.abs(covariance - covariance.T).max() > rounding:
-        raise ValueError("must be a symmetric matrix")
-    if (smallest := np.linalg.eigvalsh(covariance)[0]) < -rounding:
-        raise ValueError(f"must be positive semidefinite (it has the eigenvalue {smallest:.4g})")
+    if flaw := flaw_of_weight(covariance):
+        raise ValueError(flaw)
     return covariance
 
 

@@ -56,13 +56,22 @@ def weight(name: str, value: Any, size: int, *, definite: bool = False) -> Array
     if np.ndim(value) < 2 and array.size in (1, size):
         array = np.diag(np.broadcast_to(array[0], size))
     array = matrix(name, array, size, size)
-    rounding = 1e-10 * np.abs(array).max(initial=0.0)
-    if np.abs(array - array.T).max(initial=0.0) > rounding:
-        raise DesignError(f"{name!r} must be symmetric.")
-    smallest = np.linalg.eigvalsh(array).min(initial=np.inf)
-    if smallest <= 0 if definite else smallest < -rounding:
-        kind = "definite" if definite else "semidefinite"
-        raise DesignError(
-            f"{name!r} must be positive {kind}; it has the eigenvalue {smallest:.4g}."
-        )
+    if flaw := flaw_of_weight(array, definite=definite):
+        raise DesignError(f"{name!r} {flaw}.")
     return (array + array.T) / 2
+
+
+def flaw_of_weight(array: Array, *, definite: bool = False) -> str | None:
+    """Each row is judged on its own scale, so that a large entry hides no fault of a small one."""
+    if array.shape != array.T.shape:
+        return "must be a symmetric matrix"
+    diagonal = np.abs(np.diag(array))
+    sizes = np.sqrt(diagonal + (0 if definite else 1e-3) * np.abs(array).max(initial=0.0))
+    scaled = array / np.outer(*[np.where(sizes > 0, sizes, 1.0)] * 2)
+    if np.abs(scaled - scaled.T).max(initial=0.0) > 1e-10:
+        return "must be symmetric"
+    least = np.linalg.eigvalsh(scaled).min(initial=np.inf)
+    if least <= 0 if definite else least < -1e-10:
+        kind, smallest = "definite" if definite else "semidefinite", np.linalg.eigvalsh(array)[0]
+        return f"must be positive {kind}; it has the eigenvalue {smallest:.4g}"
+    return None

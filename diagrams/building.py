@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from holdloop.blocks import registry
+from holdloop.blocks.annotations import classes_in, item_of, words_in
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.limits import MOST_BLOCKS
 from holdloop.blocks.reading import folded, meant
-from holdloop.diagrams.annotations import classes_in, item_of, words_in
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.documents import (
     BLOCK_FIELDS,

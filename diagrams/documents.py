@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from holdloop.blocks import registry
+from holdloop.blocks.annotations import classes_in, item_of
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.parameters import fingerprint
-from holdloop.diagrams.annotations import classes_in, item_of
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.subsystem import Subsystem
 from holdloop.errors import DiagramError

@@ -104,22 +104,27 @@ class Flat:
     def outputs_of(self, path: str) -> Sequence[str]:
         return (self._subsystems.get(path) or self.parts[path].block).outputs
 
-    def unit_of(self, wire: Wire) -> str:
-        """The unit that its source states, or else the input that it feeds."""
-        passed = set()
+    def units_of(self, wire: Wire, width: int) -> tuple[str, ...]:
+        """For each element of its port: the unit stated there, or by an input that it feeds."""
+        passed, readers = set(), self._fed.get(wire[:2], ())
         while isinstance((block := self.parts[wire.path].block), Outport) and wire not in passed:
             passed.add(wire)
             wire = self.parts[wire.path].wires["u"]
-        return block.units.get(block.outputs[wire.port]) or self._fed.get(wire[:2], "")
+        stated = block.units.get(block.outputs[wire.port], "")
+        units = [stated] * width
+        for signal, unit in () if stated else readers:
+            for element in signal.elements(width):
+                units[element] = unit
+        return tuple(units)
 
     @functools.cached_property
-    def _fed(self) -> dict[tuple[object, ...], str]:
-        return {
-            wire[:2]: part.block.units[port]
-            for part in self.parts.values()
-            for port, wire in part.wires.items()
-            if port in part.block.units
-        }
+    def _fed(self) -> dict[tuple[object, ...], list[tuple[Signal, str]]]:
+        fed: dict[tuple[object, ...], list[tuple[Signal, str]]] = {}
+        for part in self.parts.values():
+            for port, wire in part.wires.items():
+                if port in part.block.units:
+                    fed.setdefault(wire[:2], []).append((wire.signal, part.block.units[port]))
+        return fed
 
     def top_level_signals(self) -> Iterator[str]:
         for name in self.diagram:

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from holdloop.blocks import parameters, registry
 from holdloop.blocks.block import REQUIRED, Block, Parameter, parameters_of
+from holdloop.blocks.descriptions import fixed_ports, summary
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.documents import FORMAT, VERSION, written
 from holdloop.diagrams.settings import OPTIONS

@@ -13,7 +13,12 @@ from holdloop.errors import suggest
 class Port(NamedTuple):
     columns: tuple[int, ...]  # -1 for an element that was not recorded
     held: bool  # it changes at instants alone
-    unit: str
+    unit: str | tuple[str, ...]  # of all elements, or of each
+
+    def trace(self, stem: str, index: int) -> Trace:
+        name = f"{stem}[{index}]" if len(self.columns) > 1 else stem
+        unit = self.unit if isinstance(self.unit, str) else "".join(self.unit[index : index + 1])
+        return Trace(name, self.columns[index], self.held, unit)
 
 
 class Panel(NamedTuple):
@@ -62,7 +67,4 @@ class Catalog(NamedTuple):
                 "The option `record` names the signals to keep."
             )
         stem = str(Signal(signal.block, signal.port))
-        return [
-            Trace(f"{stem}[{i}]" if len(port.columns) > 1 else stem, port.columns[i], *port[1:])
-            for i in indices
-        ]
+        return [port.trace(stem, index) for index in indices]

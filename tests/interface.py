@@ -66,7 +66,7 @@ def offered():
         prefix = "hl" if module is hl else module.__name__.rpartition(".")[2]
         for member in module.__all__:
             name, value = f"{prefix}.{member}", getattr(module, member)
-            if module is not hl and member in hl.__all__ or not callable(value):
+            if (module is not hl and member in hl.__all__) or not callable(value):
                 found[name] = []
             else:
                 is_class = isinstance(value, type)

@@ -50,8 +50,8 @@ def linearize(
 
     A diagram with sampled blocks gives its exact discrete model, dead times included, at the
     period after which all its hits repeat; inputs are held over that period. The result has the
-    attribute `operating_point`, with the flat arrays `x`, `u`, `y` and `drift`. In its signal
-    names, "_" stands for ".", which python-control reserves.
+    attribute `operating_point`, with the flat arrays `x`, `u`, `y` and `drift`, which sampling and
+    indexing keep. In its signal names, "_" stands for ".", which python-control reserves.
 
     Args:
         at: By default, the initial state, with default or nominal inputs.
@@ -70,6 +70,8 @@ def linearize(
         array([[-0.25]])
     """
     import control
+
+    from holdloop.design.linearized import at_point
 
     if at is not None and not isinstance(at, OperatingPoint):
         raise DiagramError(f"`at` must be an OperatingPoint, as from steady_state, not {at!r:.60}.")
@@ -92,8 +94,7 @@ def linearize(
         outputs=[name.replace(".", "_") for name in out_of],
         states=states,
     )
-    result.operating_point = point
-    return result
+    return at_point(result, point)
 
 
 def _elements(frozen: Frozen, names: Sequence[str]) -> dict[str, Node]:

@@ -164,14 +164,15 @@ class Model:
             template = self.templates[wire.path]
             start, stop = template.output_starts[wire.port : wire.port + 2]
             nodes = [values.get(self.equations.signal(wire.path, i)) for i in range(start, stop)]
+            units = self.flat.units_of(wire, len(nodes))
             port = Port(
                 tuple(column_of[node] if node else -1 for node in nodes),
                 all(node.motion == STEADY for node in nodes if node),
-                self.flat.unit_of(wire),
+                units[0] if len(set(units)) == 1 else units,
             )
             names = self.flat.outputs_of(wire.signal.block)
             ports.setdefault(wire.signal.block, dict.fromkeys(names))[
                 wire.signal.port or names[0]
             ] = port
-        units = (part.block.units.get("t") for part in self.flat.added)
-        return Catalog(ports, panels, next(filter(None, units), ""))
+        time_units = (part.block.units.get("t") for part in self.flat.added)
+        return Catalog(ports, panels, next(filter(None, time_units), ""))

@@ -74,3 +74,10 @@ def test_a_fit_is_drawn_over_its_data():
     fitted, measured = fit.plot().axes[0].lines
     close(fitted.get_ydata(), 3, 1e-6)
     close(measured.get_ydata(), data)
+
+
+def test_each_element_has_the_unit_of_the_input_that_it_feeds(tmp_path):
+    d = wired(u=b.Constant([14, -1000]), reactor=(library.VanDeVusseReactor(), "u[0]", "u[1]"))
+    hl.simulate(d, 0.1).save(tmp_path / "run.npz")
+    axes = hl.Result.load(tmp_path / "run.npz").plot("u[0]", "u[1]").axes
+    assert [ax.get_ylabel() for ax in axes] == ["u[0] [1/h]", "u[1] [kJ/h]"]
