@@ -27,7 +27,7 @@ def weights_of(
 ) -> Array:
     """Of the shape (degree + 1, inputs, width of [w, y, u]). `filter_time` is 0 if sampled.
 
-    A DesignError says that this law cannot be applied; any other error, that no law of its form can.
+    A DesignError says that this law cannot be applied; any other, that no law of its form can.
     """
     if not isinstance(law, tuple | list) or len(law) != 3:
         raise DiagramError(f"`redesign` must return (R, S, T), but it returned {law!r:.60}")
