@@ -105,7 +105,8 @@ def relay_experiment(
         )
     periods = np.diff(switches)
     times = np.linspace(switches[0], switches[-1], _CYCLES * 2000)
-    close_up = simulate(diagram, t_end, **options | {"t_eval": times, "record": [measurement]})
+    options.update(t_eval=times, record=[measurement])
+    close_up = simulate(diagram, t_end, **options)
     swings = np.ptp(close_up[measurement].reshape(_CYCLES, -1), axis=1) / 2
     if any(_is_unsteady(each) for each in (periods, swings)):
         raise DesignError(

@@ -121,10 +121,10 @@ class _StateFeedback(Block):
         return signals
 
     def _unlimited(self, t: float, x: Array, signals: dict[str, Array]) -> Array:
-        u = self._point["u"] - self._gain(t) @ np.concatenate([signals["state"], x])
+        u: Array = self._point["u"] - self._gain(t) @ np.concatenate([signals["state"], x])
         return u if self.setpoint_gain is None else u + self.setpoint_gain @ signals["setpoint"]
 
-    def output(self, t: float, x: Array, *inputs: Array) -> Any:
+    def output(self, t: float, x: Array, *inputs: Array) -> Array:
         return np.clip(self._unlimited(t, x, self._deviations(inputs)), *self.limits)
 
     def derivative(self, t: float, x: Array, *inputs: Array) -> Array:
@@ -238,7 +238,8 @@ class Observer(Block):
         return B, direct_term(self.D, B, C), matrix("L", self.L, n, len(C)), *point
 
     def check(self) -> None:
-        if self.initial is not None and self.initial.shape not in ((), self._model[3].shape):
+        point = self._model[3]
+        if self.initial is not None and self.initial.shape not in ((), point.shape):
             raise ValueError(f"'initial' must have one value, or {len(self.A)}")
 
     def initial_state(self) -> Array:

@@ -118,13 +118,16 @@ def test_sampled_lqg_uses_the_latest_measurement():
     close(loop.dcgain(), 1, 1e-9)
 
 
-def test_more_measurements_than_setpoints():
+def test_more_measurements_than_setpoints(tmp_path):
     model = control.ss(A, B, np.eye(2), 0)
     with pytest.raises(hl.DesignError, match="'controlled'"):
         LinearController.lqg(model, 1, 1, 1, 1)
     controller = LinearController.lqg(model, 1, 1, 1, 1, controlled=[1])
     d = wired(r=b.Constant(2), u=(controller, "r", "y"), y=(b.StateSpace(A, B, np.eye(2)), "u"))
-    close(values_at(d, "y[1]", [10]), 2, 1e-5)
+    d.save(tmp_path / "lqg.json")
+    result = hl.simulate(hl.load(tmp_path / "lqg.json"), t_eval=[10])
+    close(result["y[1]"], 2, 1e-5)
+    assert not result.stats["python_blocks"]
 
 
 @pytest.mark.parametrize("integral", [None, "measurement", "state"])
