@@ -16,6 +16,7 @@ from holdloop.design.estimation.disturbances import (
     with_integrated_noise,
 )
 from holdloop.design.estimation.gains import kalman
+from holdloop.design.predictive.units import natural_units
 from holdloop.errors import DesignError
 
 _LEAST_NOISE = 1e-6  # a Kalman filter needs some, even for alpha = 0
@@ -66,21 +67,25 @@ def at_inputs(plant: Plant, alpha: ArrayLike) -> Predictor:
 
     Its noises are those for which a random walk, measured directly, gives the pole alpha.
     """
-    A, B, _, C, _ = plant
-    outputs = len(C)
-    alpha = checked_alpha(alpha, outputs)
+    alpha = checked_alpha(alpha, len(plant.C))
     if np.any(alpha == 1):
         raise DesignError("'alpha' must be below 1 for disturbances at the inputs.")
-    B = B / _early_effect(A, B, C / (1 - alpha)[:, None])
-    chosen = np.vstack([np.eye(len(A)) - A, C])
-    for column in block_diag(-B, np.diag(1 - alpha)).T:
+    x, _, y = natural_units(plant.A, plant.B, plant.C)
+    A, B, C = plant.A * x / x[:, None], plant.B / x[:, None], plant.C * x / y[:, None]
+    effects = _early_effect(A, B, C / (1 - alpha)[:, None])
+    noisy, chosen, units = B / effects, np.vstack([np.eye(len(A)) - A, C]), list(x)
+    candidates = block_diag(-noisy, np.diag(1 - alpha)).T
+    for column, unit in zip(candidates, [*(1 / effects), *((1 - alpha) * y)], strict=True):
         wider = np.column_stack([chosen, column])
-        if _rank(wider) > _rank(chosen) and chosen.shape[1] < len(chosen):
-            chosen = wider
-    into_state, into_output = np.vsplit(chosen[:, len(A) :], [len(A)])
+        if np.linalg.matrix_rank(wider, 1e-9) > np.linalg.matrix_rank(chosen, 1e-9):
+            chosen, units = wider, [*units, unit]
+    into_state, into_output = np.vsplit(chosen[:, len(A) : len(A) + len(C)], [len(A)])
     noise = np.maximum(alpha, _LEAST_NOISE)
-    model = with_disturbances(A, plant.B, C, 1, noise, drift=1, at=(-into_state, into_output), G=B)
-    return with_noise_model(plant, model)
+    model = with_disturbances(A, B, C, 1, noise, drift=1, at=(-into_state, into_output), G=noisy)
+    gain = kalman(model.A, model.C, model.Q, model.R, G=model.G).K
+    x = np.array(units[: len(model.A)])
+    joined = _joined(plant, model.A / x * x[:, None], model.C / x * y[:, None])
+    return Predictor(joined, joined.C, joined.F, gain / y * x[:, None], np.zeros(gain.shape))
 
 
 def _early_effect(A: Array, B: Array, C: Array) -> Array:
@@ -92,13 +97,6 @@ def _early_effect(A: Array, B: Array, C: Array) -> Array:
     start = np.argmax(sizes > 1e-9 * sizes.max(axis=0), axis=0)
     early = np.where(np.arange(len(sizes))[:, None] < start + 5, sizes, 0).max(axis=0)
     return np.where(early > 0, early, 1)
-
-
-def _rank(matrix: Array) -> int:
-    for axis in (0, 1):
-        lengths = np.linalg.norm(matrix, axis=axis, keepdims=True)
-        matrix = matrix / np.where(lengths > 1e-14, lengths, 1)
-    return int(np.linalg.matrix_rank(matrix, 1e-9))
 
 
 def from_state(plant: Plant, measured: int, alpha: ArrayLike | None = None) -> Predictor:

@@ -21,10 +21,11 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from holdloop.design.arguments import Array
-from holdloop.design.predictive import riccati, targets
+from holdloop.design.predictive import riccati
 from holdloop.design.predictive.estimators import Predictor
 from holdloop.design.predictive.prediction import flat, held, padded, predict, unknowns
 from holdloop.design.predictive.program import Cost, Limit, Program, root_of
+from holdloop.design.predictive.targets import Targets
 from holdloop.errors import DesignError
 
 _MOST_VARIABLES, _MOST_ENTRIES = 2000, 10**8  # the predictions then take 800 MB
@@ -216,13 +217,17 @@ class Formulation:
         return np.asarray(of_x @ start + of_d @ d + of_r @ known.setpoint)
 
     @functools.cached_property
+    def _targets(self) -> Targets:
+        return Targets(self.predictor.plant)
+
+    @functools.cached_property
     def _steady(self) -> Array:
-        plant = self.predictor.plant
-        wanted, effort = (
+        output, move, effort = self.weights[:3]
+        roots = (
             root_of(weight, len(weight)) if weight.any() else np.eye(len(weight))
-            for weight in (self.weights.output, self.weights.input)
+            for weight in (output, effort if effort.any() else move)
         )
-        return targets.steady_target(plant, plant.C[self.controlled], wanted, effort)
+        return self._targets.steady(self.predictor.plant.C[self.controlled], *roots)
 
     def _references(self, known: _Known) -> list[Array]:
         aimed = any(term.reference == "target" for term in self._terms)
@@ -255,8 +260,8 @@ class Formulation:
             own = self._stage_terms[1]._replace(weight=terminal)
             return _summed([own, self._stage_terms[2]]), stage[:0]
         if terminal == "lq":
-            return targets.lq_tail(*self._model, stage, self.weights.move), stage[:0]
-        return targets.open_loop_tail(*self._model, stage, self.weights.move)
+            return self._targets.lq_tail(stage, self.weights.move), stage[:0]
+        return self._targets.open_loop_tail(stage, self.weights.move)
 
     @functools.cached_property
     def _terms(self) -> list[_Term]:

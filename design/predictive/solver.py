@@ -34,8 +34,8 @@ class Solver:
         self._count = count = int(normals.any(axis=1).sum())
         self._normals = np.ascontiguousarray(normals[order[:count]])
         self._low, self._high = low[order[:count]], high[order[:count]]
-        # Rows that no choice affects are only checked.
-        self._fixed = (low[order[count:]] - TOLERANCE, high[order[count:]] + TOLERANCE)
+        # Rows that no choice affects are only checked, and may have used their tolerance before.
+        self._fixed = (low[order[count:]] - 100 * TOLERANCE, high[order[count:]] + 100 * TOLERANCE)
         self._rows = len(normals)
         self._maps = np.vstack([shifts[order], program.gain])
         self._model: Any = None

@@ -8,74 +8,110 @@ from scipy import linalg
 from holdloop.design.arguments import Array
 from holdloop.design.feedback.systems import reachable_basis
 from holdloop.design.predictive.estimators import Plant
+from holdloop.design.predictive.riccati import with_last_input
+from holdloop.design.predictive.units import natural_units
 from holdloop.errors import DesignError
 
-_EDGE = 1e-9  # how near to the unit circle a mode counts as on it
+_ROUNDING = 1e-11
+_EDGE = 1e-6  # how near to the unit circle a mode counts as on it
+_MOST_DOUBLINGS = 30
 
 
-def steady_target(plant: Plant, shown: Array, wanted: Array, effort: Array) -> Array:
-    """The map from [x; d; r] to the steady [x; u] whose `shown` x is nearest to r.
+class Targets:
+    """It works in natural units, but takes and gives the plant's. s is [x; u]."""
 
-    Nearness is weighed by the root `wanted`. Among equals it takes the least `effort` u, and then
-    the least x. What no input can change, such as an estimated disturbance, stays as it is in x.
-    """
-    (size, inputs), known = plant.B.shape, plant.E.shape[1]
-    lengths = np.linalg.norm(plant.B, axis=0)
-    units = np.concatenate([np.ones(size), 1 / np.where(lengths > 0, lengths, 1)])
-    resting = np.hstack([np.eye(size) - plant.A, -plant.B])
-    kept = linalg.null_space((resting * units).T, 1e-11).T
-    x, d, r = np.vsplit(np.eye(size + known + len(shown)), [size, size + known])
-    states, u = np.vsplit(np.eye(size + inputs), [size])
-    target, free = np.zeros((size + inputs, x.shape[1])), np.diag(units)
-    for matrix, value in (
-        (np.vstack([resting, kept @ states]), np.vstack([plant.E @ d, kept @ x])),
-        (wanted @ shown @ states, wanted @ r),
-        (effort @ u, np.zeros((len(effort), 1))),
-        (states, np.zeros((size, 1))),
-    ):
-        if matrix.size and free.size:
-            left, strengths, right = np.linalg.svd(matrix @ free)
-            rank = int(np.sum(strengths > 1e-11 * np.linalg.norm(matrix * units)))
-            step = left[:, :rank].T @ (value - matrix @ target) / strengths[:rank, None]
-            target, free = target + free @ right[:rank].T @ step, free @ right[rank:].T
-    return target
-
-
-def lq_tail(A: Array, B: Array, stage: Array, move_weight: Array) -> Array:
-    """The weight of [x; u] - target under the best moves ever after, with this step's own cost."""
-    basis = _changing(A, B)
-    try:
-        found = linalg.solve_discrete_are(
-            basis.T @ A @ basis, basis.T @ B, basis.T @ stage @ basis, move_weight
+    def __init__(self, plant: Plant) -> None:
+        self._x, self._u, _ = x, u, _ = natural_units(plant.A, plant.B, plant.C)
+        self._s = np.concatenate([x, u])
+        self._A, self._B, self._E = (
+            part / x[:, None] for part in (plant.A * x, plant.B * u, plant.E)
         )
-    except (linalg.LinAlgError, ValueError):
-        raise DesignError(
-            "terminal_weight='lq' has no solution: the inputs must be able to stabilise the "
-            "model, and the cost must show each mode that does not decay."
-        ) from None
-    tail: Array = basis @ found @ basis.T
-    return tail
+        self._resting = np.hstack([np.eye(len(x)) - self._A, -self._B])
+        # What no input can change, such as an estimated disturbance, and the rest.
+        directions, strengths, _ = np.linalg.svd(self._resting)
+        self._changing, self._kept = np.hsplit(directions, [int(np.sum(strengths > _ROUNDING))])
+
+    def steady(self, shown: Array, wanted: Array, effort: Array) -> Array:
+        """The map from [x; d; r] to the steady s, with what is kept of x, nearest to shown x = r.
+
+        Nearness is weighed by the root `wanted`. Among equals it takes the least `effort` u, and
+        then the least x.
+        """
+        (size, known), every = self._E.shape, np.eye(len(self._s))
+        x, d, r = np.vsplit(np.eye(size + known + len(shown)), [size, size + known])
+        states, inputs = np.vsplit(every, [size])
+        target, free = np.zeros((len(every), x.shape[1])), every
+        for matrix, value in (
+            (self._resting, self._E @ d),
+            (self._kept.T @ states, self._kept.T / self._x @ x),
+            (wanted @ (shown * self._x) @ states, wanted @ r),
+            (effort * self._u @ inputs, 0.0),
+            (states, 0.0),
+        ):
+            if matrix.size and free.size:
+                left, strengths, right = np.linalg.svd(matrix @ free)
+                rank = int(np.sum(strengths > _ROUNDING * np.linalg.norm(matrix, 2)))
+                step = left[:, :rank].T @ (value - matrix @ target) / strengths[:rank, None]
+                target, free = target + free @ right[:rank].T @ step, free @ right[rank:].T
+        return self._s[:, None] * target
+
+    def reachable(self) -> Array:
+        """Rows that measure the part of x which the inputs can steer."""
+        return reachable_basis(self._A, self._B).T / self._x
+
+    def lq_tail(self, stage: Array, move_weight: Array) -> Array:
+        """The weight of s - target under the best moves ever after, with this step's own cost."""
+        A, B = with_last_input(self._A, self._B)
+        basis = linalg.block_diag(self._changing, np.eye(len(self._u)))
+        found = _endless_cost(
+            basis.T @ A @ basis,
+            basis.T @ B,
+            basis.T @ _scaled(stage, self._s) @ basis,
+            _scaled(move_weight, self._u),
+        )
+        return _scaled(basis @ found @ basis.T, 1 / self._s)
+
+    def open_loop_tail(self, stage: Array, move_weight: Array) -> tuple[Array, Array]:
+        """As `lq_tail` with u at its target ever after, and the modes that must be zero for it."""
+        size, basis = len(self._x), self._changing
+        form, vectors, stable = linalg.schur(
+            basis.T @ self._A @ basis, sort=lambda re, im: re**2 + im**2 < 1 - _EDGE
+        )
+        decaying, growing = np.hsplit(basis @ vectors, [stable])
+        on_state = decaying.T @ _scaled(stage[:size, :size], self._x) @ decaying
+        found = linalg.solve_discrete_lyapunov(form[:stable, :stable].T, on_state)
+        tail = linalg.block_diag(
+            _scaled(decaying @ found @ decaying.T, 1 / self._x), stage[size:, size:] + move_weight
+        )
+        return tail, np.pad(growing.T / self._x, ((0, 0), (0, len(self._u))))
 
 
-def open_loop_tail(A: Array, B: Array, stage: Array, move_weight: Array) -> tuple[Array, Array]:
-    """As `lq_tail` with u at its target ever after, and the modes that must be zero for that."""
-    size = len(A) - B.shape[1]
-    basis = _changing(A[:size, :size], B[:size])
-    form, vectors, stable = linalg.schur(
-        basis.T @ A[:size, :size] @ basis, sort=lambda re, im: re**2 + im**2 < 1 - 1e3 * _EDGE
+def _scaled(weight: Array, units: Array) -> Array:
+    return units[:, None] * weight * units
+
+
+def _endless_cost(A: Array, B: Array, Q: Array, R: Array) -> Array:
+    """The limit of the Riccati recursion, by doubling its horizon.
+
+    SciPy seeks the stabilising solution. There is none if inputs are to spare, since their steady
+    values may then trade off at no cost.
+    """
+    size, price = len(A), R + B.T @ Q @ B
+    if np.linalg.cond(price) > 1e14:
+        raise DesignError("terminal_weight='lq' needs a 'move_weight' above zero for this model.")
+    ease = B @ np.linalg.solve(price, B.T)
+    closed = A - ease @ Q @ A
+    cost = A.T @ Q @ closed
+    with np.errstate(over="ignore", invalid="ignore"):
+        for doubling in range(_MOST_DOUBLINGS):
+            both = np.linalg.solve(np.eye(size) + ease @ cost, np.hstack([closed, ease]))
+            more = closed.T @ cost @ both[:, :size]
+            cost, ease = cost + (more + more.T) / 2, ease + closed @ both[:, size:] @ closed.T
+            closed = closed @ both[:, :size]
+            if not np.abs(cost).max() < 1e20 * np.abs(Q).max() + 1e20 * np.abs(R).max():
+                break
+            if np.abs(more).max() <= 1e-14 * 2**doubling * np.abs(Q + cost).max():
+                return np.asarray(Q + cost)
+    raise DesignError(
+        "terminal_weight='lq' has no finite value: the inputs cannot bring the model to rest."
     )
-    decaying, growing = np.hsplit(basis @ vectors, [stable])
-    on_state = decaying.T @ stage[:size, :size] @ decaying
-    found = linalg.solve_discrete_lyapunov(form[:stable, :stable].T, on_state)
-    tail = linalg.block_diag(decaying @ found @ decaying.T, stage[size:, size:] + move_weight)
-    return tail, np.pad(growing.T, ((0, 0), (0, B.shape[1])))
-
-
-def _changing(A: Array, B: Array) -> Array:
-    """A basis for the distance from the target, in which what never changes has no part."""
-    reached = reachable_basis(A, B)
-    rest = linalg.null_space(reached.T)
-    _, strengths, directions = np.linalg.svd((rest.T @ A @ rest - np.eye(rest.shape[1])).T)
-    constant = directions[strengths < _EDGE] @ rest.T
-    basis: Array = linalg.null_space(constant) if len(constant) else np.eye(len(A))
-    return basis

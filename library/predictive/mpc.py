@@ -79,7 +79,7 @@ class MPC(Block):
     `estimator` says where predictions start from. `alpha`, whose default is our choice, is the
     share of an error that it puts off to the next sample: 0 corrects at once.
 
-        "auto"      a noisy model's own Kalman filter, else "output" if it is stable, else "input"
+        "auto"      a noisy model's own Kalman filter, else "output" if it settles, else "input"
         "output"    the model runs alongside, and its error is taken to last
         "input"     a Kalman filter that estimates lasting disturbances at the inputs
         "outside"   the port `state`, in place of `measurement`, as it is
@@ -273,7 +273,7 @@ class MPC(Block):
             if window.size <= gains.shape[2]:
                 u = u + gains.sum(axis=0) @ (window * np.ones(gains.shape[2]))
             else:
-                u = u + np.hstack(list(gains)) @ window
+                u = u + (np.hstack(list(gains)) * window).sum(axis=1)
         fine = np.all(np.isfinite(u))
         if self.on_failure == "stop" and not fine:
             raise SimulationError(NOT_FINITE)

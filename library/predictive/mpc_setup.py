@@ -14,10 +14,13 @@ from holdloop.design.feedback.systems import is_stable, reachable_basis
 from holdloop.design.predictive import estimators
 from holdloop.design.predictive.estimators import Plant, Predictor
 from holdloop.design.predictive.formulation import Bound, Formulation, Levels, Weights
+from holdloop.design.predictive.targets import Targets
 from holdloop.library.predictive.models import Sampled, has_noises, sampled
 
 if TYPE_CHECKING:
     from holdloop.library.predictive.mpc import MPC
+
+_SLOWEST = 1000  # samples; a model with a longer time constant is as good as an integrator
 
 
 def formulation_of(mpc: MPC) -> Formulation:
@@ -111,12 +114,12 @@ def _predictor(mpc: MPC, plant: Plant, model: Sampled) -> Predictor:
         G, Q, R, S = (mpc.model[key] for key in "GQRS")
         noise = StochasticModel(plant.A, plant.B, plant.C, matrix("G", G, len(plant.A)), Q, R, S)
         return estimators.with_noise_model(plant, noise)
-    stable = is_stable(plant.A, 1.0)
-    if mpc.estimator == "output" and not stable:
+    if mpc.estimator == "output" and not is_stable(plant.A, 1.0):
         raise ValueError(
-            "estimator='output' runs the model free, so it must be stable; use 'input'"
+            "estimator='output' runs the model free, so it must be stable: use 'input'"
         )
-    if stable and mpc.estimator != "input":
+    settles = np.abs(np.linalg.eigvals(plant.A)).max() < 1 - 1 / _SLOWEST
+    if mpc.estimator == "output" or (mpc.estimator == "auto" and settles):
         return estimators.at_outputs(plant, mpc.alpha)
     return estimators.at_inputs(plant, mpc.alpha)
 
@@ -181,7 +184,7 @@ def _bounds(mpc: MPC, plant: Plant, named: int) -> Iterator[Bound]:
         rows, high = _polytope("terminal_set", mpc.terminal_set, named)
         yield Bound("terminal_set", "miss", -np.inf, high, rows @ np.eye(named, len(plant.A)), last)
     elif mpc.terminal_set == "target":
-        yield Bound("terminal_set", "miss", 0, 0, reachable_basis(plant.A, plant.B).T, last)
+        yield Bound("terminal_set", "miss", 0, 0, Targets(plant).reachable(), last)
 
 
 def _polytope(name: str, given: tuple[Array, Array], columns: int) -> tuple[Array, Array]:

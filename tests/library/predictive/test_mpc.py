@@ -142,9 +142,11 @@ def test_the_riccati_solution_as_terminal_weight_gives_the_limit_for_any_horizon
         close(state_gain(mpc), [0.519754, 0.939958], 1e-6)
 
 
-def test_an_infinite_horizon_with_an_estimator_is_the_limit_of_long_ones():
-    inputs = {"setpoint": [1, -2], "measurement": [0.3, 0.1]}
-    short = MPC(FIRST_ORDER_TANKS, horizon=2, sample_time=40, terminal_weight="lq")
+@pytest.mark.parametrize("controlled", [(0, 1), (1,)], ids=["square", "an input to spare"])
+def test_an_infinite_horizon_with_an_estimator_is_the_limit_of_long_ones(controlled):
+    inputs = {"setpoint": np.take([1, -2], controlled), "measurement": [0.3, 0.1]}
+    options = {"sample_time": 40, "delay": 100, "controlled": controlled}
+    short = MPC(FIRST_ORDER_TANKS, horizon=2, terminal_weight="lq", **options)
     long = short.replace(horizon=2000, terminal_weight=None)
     close(first_input(short, **inputs), first_input(long, **inputs), 1e-7)
 
@@ -212,15 +214,38 @@ def test_a_long_horizon_on_an_unstable_model_stays_accurate():
         ([5, 1], {"estimator": "input"}),
         ([5, 1], {"input_weight": 0.5, "terminal_weight": "lq"}),
         ([5, 1, 0], {}),
+        ([5, 1, 1e-6], {}),
         ([8, -1], {"alpha": 0}),
     ],
-    ids=["stable", "input disturbances", "input weight", "integrating", "unstable"],
+    ids=["stable", "input disturbances", "input weight", "integrating", "nearly so", "unstable"],
 )
 def test_there_is_no_offset_despite_a_wrong_gain_and_an_upset(den, options, limits):
     model = blocks.TransferFunction([2], den, delay=1.5)
     mpc = MPC(model, horizon=25, sample_time=1, limits=limits, **{"move_weight": 5} | options)
     result = samples(loop(mpc, model.replace(num=[2.1]), 1, blocks.Step(40, 0, 0.2)), 250)
     close(result["plant"][-1], 1, 1e-6)
+
+
+def test_an_upset_at_the_input_is_estimated_in_its_own_units():
+    model = blocks.TransferFunction([300], [5, 1, 0])
+    result = samples(loop(MPC(model, horizon=20, sample_time=1), model, upset=0.2), 150)
+    close(result["mpc.estimate"][-1, -1], 0.2, 1e-6)
+
+
+@pytest.mark.parametrize(("inputs", "outputs"), [(2, 2), (3, 1), (1, 2)])
+@pytest.mark.parametrize("ending", [{"terminal_weight": "lq"}, {"terminal_set": "target"}])
+def test_the_law_does_not_depend_on_units(inputs, outputs, ending):
+    random, found = np.random.default_rng(inputs), []
+    A, B, C = (0.6 * random.normal(size=s) for s in ((3, 3), (3, inputs), (outputs, 3)))
+    for spread in (0, 4):
+        x, u, y = (10 ** random.uniform(-spread, spread, size) for size in (3, inputs, outputs))
+        model = blocks.StateSpace(
+            x[:, None] * A / x, x[:, None] * B / u, y[:, None] * C / x, sample_time=1, delay=2
+        )
+        weights = {"output_weight": y**-2, "move_weight": u**-2}
+        mpc = MPC(model, horizon=9, estimator="input", **weights, **ending)
+        found.append(first_input(mpc, setpoint=y, measurement=-0.5 * y) / u)
+    close(*found, 1e-7)
 
 
 def test_a_linearised_plant_is_controlled_in_real_units():
