@@ -133,7 +133,7 @@ class _Roots:
         self.at_origin = np.zeros(self.roots.size, dtype=bool)
         scale = 1 / period if period else size
         for power in (1, -1):
-            own = self.powers == power
+            own = (self.powers == power) & np.isfinite(self.in_s)
             self.at_origin[own] = _at_origin(self.in_s[own] / scale)
         self.beyond_the_edge = (self.in_s.real > 1e-7 * np.abs(self.in_s)) & ~self.at_origin
 

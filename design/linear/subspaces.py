@@ -8,8 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array
-from holdloop.design.feedback.systems import reachable_basis
-from holdloop.design.linear.models import projected
+from holdloop.design.feedback.systems import minimal, reachable_basis
 from holdloop.design.realization import Realization
 
 
@@ -30,15 +29,11 @@ class Split(NamedTuple):
     parts: Parts
 
 
-def split(system: Realization, period: float | None, *, exact: bool = False) -> Split:
-    """`exact` says that no entry of the matrices is mere rounding, however small it is."""
+def split(system: Realization, period: float | None) -> Split:
     size = len(system.A)
     if not size:
         return Split(np.eye(0), np.eye(0), Parts(0, 0, 0, 0))
-    units = balancing_units(system)
-    A, B, C, D = in_units(system, units)
-    stepped = Realization(A if period else bilinear(A)[0], B, C, D)
-    units = units * _evening_units(stepped, floor=1e-30 if exact else 1e-6)
+    units = _evening_units(system, period, floor=1e-6)
     A, B, C, _ = in_units(system, units)
     reached, shown = reachable_basis(A, B), reachable_basis(A.T, C.T)
     if reached.shape[1] == shown.shape[1] == size:
@@ -56,8 +51,8 @@ def split(system: Realization, period: float | None, *, exact: bool = False) -> 
 
 def without_twins(assembled: Realization, period: float | None) -> Realization:
     """A minimal realisation of a model that was put together from its entries or outputs."""
-    left, right, parts = split(assembled, period, exact=True)
-    return projected(assembled, left[: parts.both], right[:, : parts.both])
+    # No entry of its matrices is mere rounding, however small it is.
+    return minimal(in_units(assembled, _evening_units(assembled, period, floor=1e-30)))
 
 
 def balancing_units(system: Realization) -> Array:
@@ -89,12 +84,16 @@ def bilinear(A: Array) -> tuple[Array, float]:
     return np.asarray(np.linalg.solve(shift - A, shift + A), dtype=float), pivot
 
 
-def _evening_units(stepped: Realization, floor: float) -> Array:
+def _evening_units(system: Realization, period: float | None, floor: float) -> Array:
     """Powers of two in which each state is reached as strongly as it is shown.
 
     A strength counts as at least `floor` times the greatest, so that rounding is not magnified.
     """
-    A, B, C, _ = stepped
+    if not system.A.size:
+        return np.ones(0)
+    units = balancing_units(system)
+    A, B, C, _ = in_units(system, units)
+    A = A if period else bilinear(A)[0]
     damped = A / np.abs(np.linalg.eigvals(A)).max(initial=1.0)
     moved, seen = _peaks(damped, B), _peaks(damped.T, C.T)
     # Inputs and outputs count alike, whatever their units: the greatest gain of each is 1.
@@ -105,7 +104,7 @@ def _evening_units(stepped: Realization, floor: float) -> Array:
         np.maximum(strengths * _inverse(strengths.max()), floor)
         for strengths in (moved @ by_input, seen @ by_output)
     )
-    return np.asarray(2.0 ** np.round(np.log2(reach / sight) / 2), dtype=float)
+    return np.asarray(units * 2.0 ** np.round(np.log2(reach / sight) / 2), dtype=float)
 
 
 def _peaks(A: Array, B: Array) -> Array:
