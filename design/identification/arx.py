@@ -218,7 +218,7 @@ def _solve(
     return solution[:own], covariance, math.sqrt(variance), level, float(solution[own:].sum())
 
 
-def _run(a: Array, b: Array, lags: Any, constant: float, y: Array, u: Array) -> Array:
+def _run(a: Array, b: Array, lags: Any, constant: float, y: Array, u: Array) -> Any:
     """The model on the inputs alone, from the start that suits the measurements best."""
     from scipy.signal import lfilter
 

@@ -82,7 +82,7 @@ def _smoothed(t: Array, share: Array, widest: float) -> tuple[Array, Array]:
 
     even = np.linspace(t[0], t[-1], t.size)
     evenly = np.interp(even, t, share)
-    rise_samples = max(np.count_nonzero(evenly < 0.8) - np.count_nonzero(evenly < 0.2), 1)
+    rise_samples = int(np.count_nonzero((evenly >= 0.2) & (evenly < 0.8))) or 1
     # A quantised or slowly sampled signal is rough only while it moves.
     rise = slice(np.count_nonzero(share < 0.2), np.count_nonzero(share < 0.8))
     noise = max(_roughness(t[rise], share[rise]), noise_of(share) * bool(_roughness(t, share)))
