@@ -97,7 +97,9 @@ def model_like(
 def transformed(system: Any, matrices: Realization, period: float | None, transform: Array) -> Any:
     """As `model_like`, for the matrices of the states z = transform x."""
     parts = point_parts(system)
-    moved = {part: transform @ parts[part] for part in ("x", "drift") if part in parts}
+    moved: dict[str, Array] = {
+        part: transform @ parts[part] for part in ("x", "drift") if part in parts
+    }
     same = np.array_equal(transform, np.eye(transform.shape[1]))
     return model_like(
         system, matrices, period, moved, getattr(system, "state_labels", None) if same else None

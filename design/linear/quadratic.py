@@ -67,13 +67,7 @@ def discretize_cost(
     B = matrix("B", B, len(A))
     Q, R = weight("Q", Q, len(A)), weight("R", R, B.shape[1])
     M = np.zeros(B.shape) if M is None else matrix("M", M, *B.shape)
-    joint = np.block([[Q, M], [M.T, R]])
-    sizes = np.sqrt(np.abs(np.diagonal(joint))) + 1e-150
-    if M.any() and np.linalg.eigvalsh(joint / np.outer(sizes, sizes))[0] < -1e-9:
-        raise DesignError(
-            "[[Q, M], [M', R]] must be positive semidefinite: with this 'M', the cost can be "
-            "negative."
-        )
+    joint = weight("[[Q, M], [M', R]]", np.block([[Q, M], [M.T, R]]), sum(B.shape))
     flow, cost = exponential_and_gramian(
         with_held_inputs(A, B), joint, positive("sample_time", sample_time)
     )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from holdloop.design.arguments import Array, numbers
+from holdloop.design.feedback.modes import balanced
 from holdloop.design.feedback.systems import matrices_of, require_stable
 from holdloop.design.linear.models import (
     is_transfer_matrix,
@@ -83,7 +84,7 @@ def structure(system: Any) -> Structure:
     A, kinds = left @ matrices.A @ right, np.repeat(np.arange(4), parts)
     poles = [np.linalg.eigvals(A[kinds == kind][:, kinds == kind]) for kind in range(4)]
     uncontrollable, unobservable = (np.sort_complex(np.append(poles[k], poles[3])) for k in (2, 1))
-    rounding = 1e-12 * (1 if period else np.abs(np.concatenate(poles)).max(initial=0.0))
+    rounding = 1e-12 * (1 if period else np.linalg.norm(balanced(matrices.A)[0]))
 
     def decay(roots: Any) -> bool:
         return bool(np.all((np.abs(roots) - 1 if period else roots.real) < -rounding))
@@ -184,7 +185,7 @@ def balanced_realization(system: Any, *, tolerance: float = 0.0) -> BalancedReal
 def _gramian_root(A: Array, B: Array) -> Array:
     """L with L L' = the sum of A^k B B' A'^k. The sum itself would lose half of the digits."""
     for _ in range(64):  # 2^64 terms outlast any pole that counts as stable
-        B, A = np.linalg.qr(np.hstack([B, A @ B]).T, mode="r").T, A @ A
+        B, A = np.linalg.qr(np.hstack([B, A @ B]).T).R.T, A @ A
         if np.abs(A).max(initial=0.0) < 1e-20:
             break
     return B

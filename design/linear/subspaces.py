@@ -50,7 +50,7 @@ def split(system: Realization, period: float | None) -> Split:
 
 
 def without_twins(assembled: Realization, period: float | None) -> Realization:
-    """A minimal realisation of a model that was put together from its entries or outputs."""
+    """A minimal realisation of a model that was put together from its entries."""
     # No entry of its matrices is mere rounding, however small it is.
     return minimal(in_units(assembled, _evening_units(assembled, period, floor=1e-30)))
 

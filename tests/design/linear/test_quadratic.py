@@ -100,7 +100,7 @@ def test_each_entry_of_thrice_integrated_noise_has_all_its_digits(span):
         ({"Q": [[1, 1], [0, 1]]}, "'Q' must be symmetric"),
         ({"R": np.eye(2)}, "'R' must be 1 x 1"),
         ({"M": np.eye(2)}, "'M' must be 2 x 1"),
-        ({"M": [2, 0]}, "semidefinite: with this 'M'"),
+        ({"M": [2, 0]}, r"\[M', R\]\].* must be positive semidefinite"),
         ({"sample_time": -1}, "'sample_time' must be above zero"),
     ],
 )

@@ -66,6 +66,13 @@ def test_a_cancelled_unstable_pole_is_bibo_stable():
     assert (found.stable, found.bibo_stable) == (False, True)
 
 
+@pytest.mark.parametrize("angle", np.linspace(0.1, 1.5, 8))
+def test_rounding_does_not_make_a_double_integrator_stable(angle):
+    turn = linalg.expm([[0, angle], [-angle, 0]])
+    found = design.structure(control.ss(turn @ np.eye(2, k=1) @ turn.T, turn[:, 1], turn[:, 0], 0))
+    assert (found.stable, found.controllable, found.observable) == (False, True, True)
+
+
 def test_a_direct_term_counts_for_output_controllability():
     assert not design.structure(control.ss(-1, [[1, 0]], [[1], [2]], 0)).output_controllable
     direct = control.ss(-1, [[1, 0]], [[1], [2]], [[0, 0], [0, 1e-12]])
