@@ -110,7 +110,8 @@ class Formulation:
         whole = last[0] - feedback[0] @ known.start + shares.sum(axis=0)
         of_d, of_next = shares @ d[1].T, shares @ d[2].T
         of_d[0] += whole @ d[0].T
-        np.add.at(of_d, held(np.arange(steps), steps + 1)[1:], of_next)
+        of_d[1:] += of_next[:-1]
+        of_d[-1] += of_next[-1]  # the window is held past its end
         of_x, of_last, of_reading, of_one = (whole @ each[0].T for each in (x, last, reading, one))
         return np.hstack([of_x, of_last, *(shares @ r[0].T), of_reading, *of_d, of_one])
 

@@ -25,6 +25,7 @@ def draw_regions(
     """Cut by the plane of those coordinates through `point`. What is infeasible stays blank."""
     ax = ax or pyplot.subplots(layout="constrained")[1]
     low, span = box[0][plane], (box[1] - box[0])[plane]
+    drawn: list[polytopes.Polytope] = []
     corner = point.copy()
     corner[plane] = low
     for number, (rows, bound, gain, offset) in enumerate(regions):
@@ -32,6 +33,9 @@ def draw_regions(
         if polytopes.point_in(cut, 10 * polytopes.THIN) is None:
             continue
         centre, radius = polytopes.largest_ball(cut)
+        if any(np.all(other.matrix @ centre <= other.bound) for other in drawn):
+            continue  # the plane runs along the border of two regions
+        drawn.append(cut)
         colour = pyplot.get_cmap("Set3")(number % 12)
         if len(plane) == 1:
             ends = low + span * (centre + np.array([-radius, radius]))

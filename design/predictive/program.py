@@ -174,7 +174,7 @@ class Program:
                 room[used],
                 bounds=[(None, None)] * self.variables + [(0, None)],
             )
-            if found.success and found.fun > 0:
+            if found.success and found.fun and found.ineqlin.marginals is not None:
                 return named(self.limits, origin[used[found.ineqlin.marginals < -1e-9]])
         return ""
 

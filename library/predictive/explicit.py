@@ -191,7 +191,7 @@ class ExplicitMPC(Block):
         q = np.concatenate([read.pop("state"), *read.values(), x if remembers else []])
         point = np.append(q, 1.0)
         # The region that q is deepest in, so that rounding leaves no gap at a border.
-        least, index = np.inf, 0
+        least, index = np.inf, np.array(0)
         for number, part in enumerate(np.split(faces @ point, ends[:-1])):
             excess = np.max(part)
             index, least = np.where(excess < least, number, index), np.minimum(excess, least)

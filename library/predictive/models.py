@@ -28,7 +28,7 @@ from holdloop.errors import DesignError
 from holdloop.library.controllers.operating_point import at
 
 _NOISES = frozenset("GQRS")
-_FORMS = (
+_FORMS: tuple[tuple[frozenset[str], frozenset[str]], ...] = (
     (frozenset("AB"), frozenset("CD")),
     (frozenset("ABC") | _NOISES, frozenset()),
     (frozenset({"num", "den"}), frozenset()),

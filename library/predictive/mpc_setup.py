@@ -129,13 +129,15 @@ def _weights(mpc: MPC, outputs: int, inputs: int, states: int) -> Weights:
         value = getattr(mpc, name)
         return weight(name, float(default) if value is None else value, size)
 
-    terminal = mpc.terminal_weight
+    terminal: Any = mpc.terminal_weight
+    if not isinstance(terminal, str | None):
+        terminal = square("terminal_weight", states)
     return Weights(
         square("output_weight", outputs, mpc.state_weight is None),
         square("move_weight", inputs, mpc.input_weight is None),
         square("input_weight", inputs),
         square("state_weight", states),
-        terminal if isinstance(terminal, str | None) else square("terminal_weight", states),
+        terminal,
     )
 
 
@@ -197,6 +199,6 @@ def _require_room(rows: Array, high: Array, limits: Any, name: str = "input_set"
     from scipy.optimize import linprog
 
     box = np.column_stack([side * np.ones(rows.shape[1]) for side in limits])
-    if not linprog(np.zeros(rows.shape[1]), rows, high, bounds=box).success:
+    if not linprog(np.zeros(rows.shape[1]), rows, high, bounds=box.tolist()).success:
         within = " within 'limits'" if np.isfinite(box).any() else ""
         raise ValueError(f"{name!r} is empty{within}")
