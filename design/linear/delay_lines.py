@@ -49,7 +49,8 @@ def _input_depths(lags: Counts, rows: Counts, columns: Counts) -> Counts:
     outputs, inputs = lags.shape
     covers: Array = np.hstack([np.eye(outputs)[rows], np.eye(inputs)[columns]])
     found = optimize.linprog(np.ones(outputs + inputs), -covers, -lags.ravel(), method="highs-ds")
-    return np.rint(np.asarray(found.x, dtype=float)[outputs:]).astype(int)
+    depths: Counts = np.rint(np.asarray(found.x, dtype=float)[outputs:]).astype(int)
+    return depths
 
 
 def _transposed(system: Realization) -> Realization:
