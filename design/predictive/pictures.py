@@ -33,9 +33,6 @@ def draw_regions(
         if polytopes.point_in(cut, 10 * polytopes.THIN) is None:
             continue
         centre, radius = polytopes.largest_ball(cut)
-        if any(np.all(other.matrix @ centre <= other.bound) for other in drawn):
-            continue  # the plane runs along the border of two regions
-        drawn.append(cut)
         colour = pyplot.get_cmap("Set3")(number % 12)
         if len(plane) == 1:
             ends = low + span * (centre + np.array([-radius, radius]))
@@ -46,8 +43,17 @@ def draw_regions(
             np.column_stack([cut.matrix, -cut.bound]), centre
         ).intersections
         corners = corners[np.argsort(np.arctan2(*(corners - centre).T))]
-        ax.fill(*(low + span * corners).T, facecolor=colour, edgecolor="0.25", linewidth=0.6)
-        if radius > 0.02:
+        ax.fill(
+            *(low + span * corners).T,
+            facecolor=colour,
+            edgecolor="0.25",
+            linewidth=0.6,
+            zorder=-number,
+        )
+        # Two regions coincide in a plane that runs along their border.
+        taken = any(np.all(other.matrix @ centre <= other.bound) for other in drawn)
+        drawn.append(cut)
+        if radius > 0.02 and not taken:
             ax.annotate(str(number), tuple(low + span * centre), ha="center", va="center")
     others = (f"{names[i]} = {point[i]:g}" for i in range(len(names)) if i not in plane)
     ax.set(xlabel=names[plane[0]], xlim=(low[0], low[0] + span[0]), title=", ".join(others))
