@@ -87,6 +87,8 @@ def linearize(
     into, out_of, cut = (_elements(frozen, [g] if isinstance(g, str) else g) for g in groups)
     model = _Linearization(frozen, at, [*into.values()], [*out_of.values()], [*cut.values()], pade)
     matrices, states, period, point = model.sampled() if model.clocks else model.continuous()
+    if not into and 1 in (len(states), len(out_of)):  # python-control cannot hold such a model
+        raise DiagramError("The linear model would have no inputs. Name some signals in `inputs`.")
     result = control.ss(
         *matrices,
         period,

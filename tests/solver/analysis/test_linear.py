@@ -132,3 +132,8 @@ def test_a_delay_in_a_continuous_loop_needs_pade_even_when_sampled():
     times = np.arange(10) / 2
     found = control.step_response(hl.linearize(d, outputs=["y"], pade=8), times).outputs
     close(found, values_at(d, "y", times, params={"r.value": 1}), 1e-3)
+
+
+def test_a_model_without_inputs_is_refused():
+    with pytest.raises(hl.DiagramError, match=r"no inputs\. Name some signals"):
+        hl.linearize(wired(one=b.Constant(1), y=(b.Integrator(), "one")))
