@@ -107,13 +107,12 @@ class LinearController(Block):
                     "'feedback' and 'setpoint' must agree in outputs and sample time."
                 )
             period = period or own_period
-            joint = Realization(
-                block_diag(ahead.A, A),
-                block_diag(ahead.B, -B),
-                np.hstack([ahead.C, C]),
-                np.hstack([ahead.D, -D]),
-            )
-            joint = minimal(joint)
+            direct = np.hstack([ahead.D, -D])
+            if np.array_equal(ahead.A, A) and np.array_equal(ahead.C, C):  # as designs give them
+                joint = Realization(A, np.hstack([ahead.B, -B]), C, direct)
+            else:
+                apart = block_diag(ahead.A, A), block_diag(ahead.B, -B), np.hstack([ahead.C, C])
+                joint = minimal(Realization(*apart, direct))
         if joint.A.size:
             _check_period(period, options)
         options.setdefault("sample_time", period)

@@ -96,3 +96,13 @@ def test_what_does_not_fit_is_refused(options, message):
 def test_a_continuous_system_is_not_taken_for_a_sampled_one():
     with pytest.raises(hl.DiagramError, match="discretise"):
         LinearController.from_system(1 / s, sample_time=0.1)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_design_with_two_degrees_of_freedom_keeps_each_pole_once(seed):
+    random = np.random.default_rng(seed)
+    plant = control.ss(*(random.normal(size=shape) for shape in ((5, 5), (5, 2), (2, 5))), 0)
+    wanted = np.poly(-np.linspace(1, 3, 6))
+    found = hl.design.place_polynomial_matrix(plant, wanted, integral=True, side="right")
+    controller = LinearController.from_system(found.feedback, found.setpoint)
+    assert len(controller.A) == found.feedback.nstates
