@@ -7,10 +7,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from holdloop.blocks.parameters import NonNegative, Positive, Vector, validator
+from holdloop.blocks.parameters import NonNegative, Positive, Values, Vector, validator
 from holdloop.errors import DiagramError, suggest
 
 SOLVERS = ("auto", "rk23", "rk45", "stiff", "euler", "heun", "rk4")
+_STATES = dict[str, Values]
 
 #: Each option's type and default.
 OPTIONS: dict[str, tuple[Any, Any]] = {
@@ -21,6 +22,7 @@ OPTIONS: dict[str, tuple[Any, Any]] = {
     "atol": (Positive, 1e-9),
     "t_eval": (Vector, None),
     "record": (list[str], None),
+    "initial": (Literal["steady"] | _STATES, None),
     "seed": (Annotated[int, Field(ge=0)], 0),
 }
 
@@ -30,10 +32,17 @@ def checked(name: str, value: Any) -> Any:
         raise DiagramError(f"There is no option {name!r}. {suggest(name, OPTIONS)}")
     if name == "solver" and value not in SOLVERS:
         raise DiagramError(f"There is no solver {value!r}. {suggest(value, SOLVERS)}")
+    kind = OPTIONS[name][0]
+    if name == "initial" and isinstance(value, Mapping):
+        kind = _STATES  # so that the message is about its values
+    elif name == "initial" and str(value) != "steady":
+        raise DiagramError(
+            f"The option 'initial' must be 'steady' or a dict of states, not {value!r:.60}."
+        )
     if name == "record" and isinstance(value, str):
         value = [value]
     try:
-        return validator(OPTIONS[name][0])(value)
+        return validator(kind)(value)
     except ValueError as error:
         raise DiagramError(f"The option {name!r} {error}, but it is {value!r}.") from None
 

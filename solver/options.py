@@ -24,6 +24,7 @@ class Options:
     t_eval: Array | None
     record: list[str] | None
     seed: int
+    initial: str | dict[str, Array] | None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], given: Mapping[str, Any]) -> Options:

@@ -7,7 +7,7 @@ import math
 import os
 import weakref
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
@@ -16,6 +16,8 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, SimulationError
+from holdloop.solver.analysis.rest import Rest
+from holdloop.solver.analysis.steady import OperatingPoint
 from holdloop.solver.model.compiled import seldom_collecting
 from holdloop.solver.native.state import ROUNDING
 from holdloop.solver.options import Options
@@ -26,6 +28,8 @@ from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
 from holdloop.solver.snapshot import Snapshot
 from holdloop.solver.storage.streaming import streamed
+
+Initial = Literal["steady"] | OperatingPoint | Mapping[str, ArrayLike] | None
 
 
 def simulate(
@@ -39,6 +43,7 @@ def simulate(
     t_eval: ArrayLike | None = None,
     record: Sequence[str] | None = None,
     seed: int | None = None,
+    initial: Initial = None,
     params: Mapping[str, Any] | None = None,
     compile: bool = True,
     pace: float | None = None,
@@ -56,6 +61,8 @@ def simulate(
         t_eval: The times to record. By default: every step, and both sides of each jump.
         record: The signals to record. By default: all top-level outputs, and what scopes show.
         seed: Of all noise; 0 by default.
+        initial: Where to start, in place of the blocks' own initial values: "steady", a point from
+            `steady_state`, or a dict of states by block.
         params: Parameters to change for this run, by "block.name".
         compile: False runs every block as plain Python, for a debugger.
         pace: Simulated time per second of the wall clock. By default it runs at full speed.
@@ -79,6 +86,7 @@ def simulate(
         t_eval=t_eval,
         record=record,
         seed=seed,
+        initial=initial,
         params=params,
         compile=compile,
         pace=pace,
@@ -117,15 +125,18 @@ class Simulator:
         t_eval: ArrayLike | None = None,
         record: Sequence[str] | None = None,
         seed: int | None = None,
+        initial: Initial = None,
         params: Mapping[str, Any] | None = None,
         compile: bool = True,
         pace: float | None = None,
         progress: bool = True,
     ) -> None:
+        if isinstance(initial, OperatingPoint):
+            diagram, initial = Rest(diagram, initial).diagram(), None
         with seldom_collecting():
             own = as_diagram(diagram).with_params(params or {})
-        given = {"t_end": t_end, "solver": solver, "dt": dt, "rtol": rtol, "atol": atol}
-        given |= {"t_eval": t_eval, "record": record, "seed": seed}  # type: ignore[dict-item]
+        given: dict[str, Any] = {"t_end": t_end, "solver": solver, "dt": dt, "initial": initial}
+        given |= {"rtol": rtol, "atol": atol, "t_eval": t_eval, "record": record, "seed": seed}
         self._options = Options.of(own.settings, given)
         if pace is not None and not 0 < pace < math.inf:
             raise DiagramError(f"The option 'pace' must be above zero, but it is {pace!r}.")

@@ -65,6 +65,7 @@ _SETTINGS = (
     click.option("--rtol", type=float, help="The relative error allowed in a step."),
     click.option("--atol", type=float, help="The absolute error allowed in a step."),
     click.option("--seed", type=int, help="Of all noise."),
+    click.option("--initial", type=click.Choice(["steady"]), help="Start at the steady state."),
     click.option(
         "--record", multiple=True, metavar="SIGNAL", help="Keep this signal. May be repeated."
     ),

@@ -16,7 +16,6 @@ from holdloop.design.identification.data import PlantData, element_names
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.signals import Signal
 from holdloop.errors import DesignError, warn
-from holdloop.library.experiments.resting import Rest
 from holdloop.library.experiments.rewiring import port_of, put_in_place
 
 if TYPE_CHECKING:
@@ -39,10 +38,12 @@ class Bench:
         noise_variance: ArrayLike | None,
         options: Mapping[str, Any],
     ) -> None:
+        from holdloop.solver.analysis.rest import Rest
+
         for name in options.keys() & {"t_eval", "record"}:
             raise DesignError(f"A test takes no {name!r}: it records all, each 'sample_time'.")
         self.options = dict(options)
-        self.rest = rest = Rest(system, at, self.options.pop("params", None) or {})
+        self.rest = rest = Rest(system, at, self.options.pop("params", None))
         self.diagram = rest.diagram()
         self.diagram.settings.pop("record", None)
         self.stem = "test"

@@ -132,6 +132,13 @@ class Frozen:
             return args[0]
         return self.graph.apply(original.op, *args, data=original.data)
 
+    def _given_start(self, path: str, own: Array) -> Array:
+        initial = self.diagram.settings.get("initial")
+        given = initial.get(path, own) if isinstance(initial, Mapping) else own
+        if np.size(given) not in (1, own.size):
+            raise DiagramError(f"The setting 'initial' does not fit the state of {path!r}.")
+        return np.broadcast_to(given, own.shape)
+
     def _states(self) -> list[StateElement]:
         equations, found = self.equations, []
         for part in self.flat.added:
@@ -143,7 +150,8 @@ class Frozen:
             own = list(part.block.states)
             if len(own) != len(home.state):
                 own = [f"x[{i}]" for i in range(len(home.state))]
-            for name, index, start in zip(own, home.state, template.initial_state, strict=True):
+            starts = self._given_start(part.path, template.initial_state)
+            for name, index, start in zip(own, home.state, starts, strict=True):
                 label = name if self.lone and "/" not in part.path else f"{part.path}.{name}"
                 if home.continuous:
                     leaf, law = (

@@ -14,12 +14,14 @@ from holdloop.design.realization import Realization, realize
 from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DesignError, DiagramError
 from holdloop.solver.analysis.frozen import Evaluator, Frozen, StateElement
+from holdloop.solver.analysis.rest import JUST_BEFORE_THE_START
 from holdloop.solver.analysis.sampled import Hybrid, Lifted, needs_pade
 from holdloop.solver.analysis.steady import (
     OperatingPoint,
     checked_states,
     replaced_signals,
     settled_values,
+    steady_state,
 )
 from holdloop.solver.expressions.graph import Node
 from holdloop.solver.model.schedule import Clock
@@ -77,6 +79,8 @@ def linearize(
         raise DiagramError(f"`at` must be an OperatingPoint, as from steady_state, not {at!r:.60}.")
     if pade is not None and (not isinstance(pade, int) or not 1 <= pade <= 20):
         raise DiagramError(f"`pade` must be a whole number from 1 to 20, but it is {pade!r}.")
+    if at is None and isinstance(system, Diagram) and system.settings.get("initial") == "steady":
+        at = steady_state(system, time=JUST_BEFORE_THE_START)
     frozen = Frozen(system, at.inputs if at else {}, at.time if at else 0.0)
     default_outputs = frozen.output_names[: 1 if frozen.lone else None]
     groups = (

@@ -40,6 +40,7 @@ class Home:
     state: range  # of x if it is continuous, else of memory
     initial: range = range(0)  # what a subsystem's reset brings the state back to
     shown: range = range(0)  # its held outputs
+    past: range = range(0)  # of its delays, before t = 0; NaN leaves it to the block
     key: int | None = None  # of its random numbers
     parameters: dict[str, range] = field(default_factory=dict)
 

@@ -58,7 +58,7 @@ class _Writer:
         home = equations.homes[self.path] = self._home()
         self._offer_basics(home)
         self._add_breakpoints()
-        self._add_delays()
+        self._add_delays(home)
         hit = self._add_hits() if self.template.has_hits else None
 
         state = self.at_instant = self._restarted(home)
@@ -158,13 +158,15 @@ class _Writer:
         if upcoming and self.template.untraced():
             self.next_breakpoint = schedule.earliest(upcoming)
 
-    def _add_delays(self) -> None:
+    def _add_delays(self, home: Home) -> None:
         if not (size := self.template.size("delays")):
             return
         equations, graph, values = self.equations, self.graph, self._values("delays")
         delayed = []
-        for index in range(size):
+        home.past = self.layout.allocate([math.nan] * size, self._name("past"))
+        for index, given in enumerate(map(self.layout.read, home.past)):
             value, time, initial, longest = values[index::size]
+            initial = self._select(graph.apply("isnan", given), initial, given)
             if not time.equals(0):
                 past = graph.apply("sub", self.schedule.time, time)
                 line = Line(

@@ -23,6 +23,7 @@ from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.running.pacing import Pacing, Tempo
 from holdloop.solver.running.setup import Setup
+from holdloop.solver.running.starting import put_initial
 from holdloop.solver.running.variants import Variant
 from holdloop.solver.storage.streaming import Sink, uninterrupted
 from holdloop.solver.tracing.calling import ContractError
@@ -61,11 +62,11 @@ class Run:
             self.callbacks = Callbacks(sites, blocks, self.state, setup.memory)
         self._use_memory(setup.memory.copy())
         self.pacing = Pacing(tempo, setup.first_budget)
-        self.retune(variant)
         for path, slot in setup.keys.items():
             self.memory[slot] = random_key(seed, path)
-        for path in {*setup.random_starts, *variant.blocks}:
+        for path in setup.random_starts:
             self._start(path)
+        self.retune(variant)
 
     def array(self, name: str) -> Any:
         return self.setup.pack.view(self.words, name)
@@ -87,6 +88,8 @@ class Run:
                 if homes[path].initial or not self.state.instants:
                     self._start(path)
         self.variant = variant
+        if self.setup.options.initial and not self.state.instants:
+            put_initial(self)
         self.touch()
 
     def set_inputs(self, inputs: Mapping[str, Any]) -> None:

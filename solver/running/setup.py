@@ -66,6 +66,7 @@ class Setup:
         self.pack = Pack(self._stepping_arrays() | self._watching_arrays())
         self.state = Structure(**self._fields(), **model.code.addresses)
         self.memory = np.array(model.layout.initial)
+        self.latest_rest: tuple[object, object] = None, None  # parameter changes, and their start
         self.follows_time = assembly.follows_time
         self.shortest_period = limits.shortest_period(model, options)
         self.random_starts = [p for p, t in model.templates.items() if has_random_start(t.block)]
