@@ -1,5 +1,7 @@
 """jaxonomy on JAX's CPU backend."""
 
+import logging
+
 import jax.numpy as jnp
 import jaxonomy
 import numpy as np
@@ -8,6 +10,7 @@ from jaxonomy import library
 
 
 def load():
+    logging.disable(logging.INFO)  # it would report every call
     jnp.zeros(1).block_until_ready()
 
 

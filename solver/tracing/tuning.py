@@ -32,6 +32,9 @@ def split(value: Any) -> tuple[Hashable, list[float]]:
         return float, [value]
     if _is_floats(value):
         return value.shape, value.ravel().tolist()
+    if type(value) is dict:
+        form, floats = split([*value.values()])
+        return (*value, form), floats
     if _is_group(value):
         parts = [split(item) for item in value]
         return tuple(form for form, _ in parts), [x for _, floats in parts for x in floats]
@@ -43,6 +46,8 @@ def _refilled(value: Any, entries: Iterator[Any]) -> Any:
         return next(entries)
     if _is_floats(value):
         return as_traced([next(entries) for _ in range(value.size)]).reshape(value.shape)
+    if type(value) is dict:
+        return {key: _refilled(item, entries) for key, item in value.items()}
     if _is_group(value):
         return getattr(value, "_make", type(value))([_refilled(item, entries) for item in value])
     return value
