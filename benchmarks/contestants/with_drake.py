@@ -27,6 +27,10 @@ def _runner(builder, logged, t_end, scheme, start=None, longest_step=None):
     return run
 
 
+def _feed(builder, source, target):
+    builder.Connect(source.get_output_port(), target.get_input_port())
+
+
 class Controller(framework.LeafSystem):
     """Its state is the integrals, then the held flows."""
 
@@ -52,8 +56,8 @@ def tanks():
         primitives.SymbolicVectorSystem(state=levels, input=pumps, dynamics=rates, output=levels)
     )
     pi = builder.AddSystem(Controller())
-    builder.Cascade(plant, pi)
-    builder.Cascade(pi, plant)
+    _feed(builder, plant, pi)
+    _feed(builder, pi, plant)
     return _runner(builder, plant, w.TANKS_END, "runge_kutta3", w.START_LEVELS)
 
 
@@ -69,7 +73,7 @@ def lags(count):
         )
         minus = builder.AddSystem(primitives.Gain(-1.0, 1))  # its adder has no signs
         for source, target in ((error, rate), (rate, last), (last, minus)):
-            builder.Cascade(source, target)
+            _feed(builder, source, target)
         builder.Connect(minus.get_output_port(), error.get_input_port(1))
     return _runner(builder, last, w.LAGS_END, "runge_kutta5")
 
