@@ -48,10 +48,10 @@ class Block:
         reset       the state after that
         delays      a `Delayed`, whose past values the other methods get as `delayed`
 
-    `initial_state()`, `initial_output()`, `breakpoints()`, `workspace()` and `check()` take no
-    signals. A method asks for more by naming a keyword-only argument: `random`, `sampled`,
-    `delayed`, `passed`, `first`, `fired`, `workspace` or `widths`. The manual's "Writing blocks"
-    has the details.
+    `initial_state()`, `initial_output()`, `sampled_like()`, `breakpoints()`, `workspace()` and
+    `check()` take no signals. A method asks for more by naming a keyword-only argument: `random`,
+    `sampled`, `delayed`, `passed`, `first`, `fired`, `workspace` or `widths`. The manual's
+    "Writing blocks" has the details.
 
     Example:
         >>> class Lag(Block):
@@ -90,8 +90,6 @@ class Block:
         @property
         def output_widths(self) -> Sequence[int] | None: ...
         @property
-        def sampled_like(self) -> Any: ...
-        @property
         def mixed(self) -> bool: ...
     else:
         inputs = ()
@@ -105,7 +103,6 @@ class Block:
         noise_step = None
         feedthrough = True  # the inputs that an untraced `output` reads: all, none, or by name
         output_widths = None  # spares an untraced `output` its trial call
-        sampled_like = None  # any value of the shapes that `sample` returns does so for `sample`
         mixed = False  # has hits, but its state and outputs also move between them
 
     variadic: ClassVar[bool] = False  # takes any number of inputs, named u1, u2, ...

@@ -24,7 +24,7 @@ from holdloop.errors import DesignError
 from holdloop.library.adaptive.moves import InfeasibleError, best_move, check_tuning
 from holdloop.library.controllers.linear import check_limits, check_width
 from holdloop.library.controllers.operating_point import Point, at
-from holdloop.library.predictive.receding import Faults, OnFailure, is_trial
+from holdloop.library.predictive.receding import Faults, OnFailure
 
 if TYPE_CHECKING:
     from holdloop.design.identification.network import Network
@@ -152,6 +152,9 @@ class NeuralGPC(Block):
     def initial_output(self) -> tuple[Any, ...]:
         return np.clip(at(self.model.operating_point, "u", 1), *self.limits), self.initial_gain, 0
 
+    def sampled_like(self) -> tuple[Any, ...]:
+        return 0.0, 0.0, 0.0, np.hstack(self.initial_state())
+
     def sample(
         self, t: float, x: Array, setpoint: Array, y: Array, *, first: bool, workspace: Faults
     ) -> tuple[Any, ...]:
@@ -170,8 +173,7 @@ class NeuralGPC(Block):
             with np.errstate(all="ignore"):
                 move, gain = self._move(past, setpoint[0], y[0], gain)
         except DesignError as failure:
-            if not is_trial(t, first):
-                workspace.report(t, failure.__str__)
+            workspace.report(t, failure.__str__)
             conflict = isinstance(failure, InfeasibleError)
             move, status = 0.0, SolverStatus.INFEASIBLE if conflict else SolverStatus.FAILED
         u = np.clip(past[n] + np.clip(move, *self.move_limits), *self.limits).item()

@@ -20,7 +20,6 @@ from holdloop.library.controllers.linear import check_limits, check_width
 from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.estimators.common import held
 from holdloop.library.estimators.recursive_models import RecursiveARX, RecursiveTransferFunction
-from holdloop.library.predictive.receding import is_trial
 
 # A young estimate often has no design, so a few failures in a row are worth no warning.
 _PATIENCE = 10
@@ -205,15 +204,18 @@ class SelfTuner(Block, abstract=True):
         w, y = ((signal - loop.y_rest) / loop.y_unit for signal in (setpoint, measurement))
         return loop, state, w, y
 
-    def sample(
-        self, t: float, x: Array, *inputs: Array, first: bool, workspace: _Failures
+    def sampled_like(self, *, widths: Sequence[int]) -> tuple[Any, ...]:
+        loop, state = self._loop(widths), np.concatenate(self.initial_state(widths=widths), None)
+        return 1.0, loop.u_rest, loop.fit.initial_estimate, 0.0, state
+
+    def sample(self, t: float, x: Array, *inputs: Array, workspace: _Failures
     ) -> tuple[Any, ...]:
         """1, the outputs and the next state."""
         loop, state, w, y = self._read(x, *inputs)
         estimate, fits = loop.fit.sample(t, state.fit, y)
         weights, designed, planned, status = state.weights, state.designed, None, _Status.NOMINAL
         rounding = 1e-9 * self.sample_time
-        started = t >= self.start - rounding and not is_trial(t, first)
+        started = t >= self.start - rounding
         if started and _is_missing(w, y):
             status = _Status.MISSING
         elif started:

@@ -14,7 +14,7 @@ from holdloop.blocks.parameters import Array, Limits, OptionalLimits
 from holdloop.errors import DiagramError, SimulationError, suggest
 from holdloop.library.estimators.common import check_width
 from holdloop.library.predictive.mpc import MPC
-from holdloop.library.predictive.receding import infeasible
+from holdloop.library.predictive.receding import FAILED, INFEASIBLE, infeasible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from holdloop.design.predictive.explicit import Region
 
 _BORDER = 1e-6  # how far outside its region a law is used, in half widths of the ranges
-_INFEASIBLE, _FAILED = 1, 2  # of `design.SolverStatus`, which is slow to import
 
 
 class _Domain(NamedTuple):
@@ -203,7 +202,7 @@ class ExplicitMPC(Block):
             np.where(found, np.take(laws, index, axis=0, mode="clip") @ point, x),
             *self.controller.limits,
         )
-        return u, np.where(found, 0, np.where(within, _INFEASIBLE, _FAILED))
+        return u, np.where(found, 0, np.where(within, INFEASIBLE, FAILED))
 
     def _cause(self, point: Array) -> str:
         if point.dtype == object:  # it is being traced; the run asks again with numbers

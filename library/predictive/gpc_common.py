@@ -14,13 +14,12 @@ from holdloop.blocks.parameters import Array, Limits, NonNegative, Positive, Rea
 from holdloop.errors import DiagramError, SimulationError
 from holdloop.library.controllers.linear import check_width
 from holdloop.library.controllers.operating_point import Point, at
-from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, is_trial
+from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, FAILED
 
 if TYPE_CHECKING:
     from holdloop.design.gpc.problem import Problem, Recursion
     from holdloop.design.predictive.program import Program
 
-_FAILED = 2  # of `design.SolverStatus`, which is slow to import
 _BOUNDS = ("limits", "move_limits", "output_limits")
 
 
@@ -140,6 +139,9 @@ class SingleLoopPredictive(Block, abstract=True):
         direction = np.where(first, recursion.rest[:, 0], recursion.gain)
         return np.asarray(x + direction * (measurement - recursion.seen @ x))
 
+    def sampled_like(self, *, widths: Sequence[int]) -> tuple[Any, ...]:
+        return np.zeros(1), 0, *self._noted(0.0, self.initial_state(widths=widths))
+
     def _solved(
         self,
         t: float,
@@ -150,8 +152,6 @@ class SingleLoopPredictive(Block, abstract=True):
         first: bool,
         workspace: Any,
     ) -> tuple[Any, ...]:
-        if is_trial(t, first):
-            return np.zeros(1), 0, *self._noted(t, x)
         falling = (self.no_overshoot or self.monotone) and setpoint[-1] < measurement[0]
         program = self._program(setpoint.size > 1, -1 if falling else 1)
         y = measurement[0] if np.isfinite(measurement[0]) else np.nan
@@ -168,7 +168,7 @@ class SingleLoopPredictive(Block, abstract=True):
         fine = np.all(np.isfinite(move))
         if self.on_failure == "stop" and not fine:
             raise SimulationError(NOT_FINITE)
-        return np.where(fine, move, 0.0), np.where(fine, 0, _FAILED), *self._noted(t, x)
+        return np.where(fine, move, 0.0), np.where(fine, 0, FAILED), *self._noted(t, x)
 
     def _noted(self, t: float, x: Array) -> tuple[Any, ...]:
         return ()

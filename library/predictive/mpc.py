@@ -29,7 +29,7 @@ from holdloop.errors import DiagramError, SimulationError
 from holdloop.library.controllers.operating_point import Point
 from holdloop.library.predictive.models import Model
 from holdloop.library.predictive.preview import Preview
-from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, is_trial
+from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, FAILED
 
 if TYPE_CHECKING:
     from holdloop.design.predictive.estimators import Predictor
@@ -45,7 +45,6 @@ else:
     _TerminalSet = Literal["target", "free"] | tuple[Matrix, Vector] | None
 
 _ONE = np.ones(1)
-_FAILED = 2  # of `design.SolverStatus`, which is slow to import
 
 
 class _Law(NamedTuple):
@@ -247,12 +246,13 @@ class MPC(Block):
         """Only a method that takes a workspace runs as plain Python."""
         return self._solved if self._law is None else self._evaluated
 
+    def sampled_like(self) -> tuple[Any, ...]:
+        return self._levels.u, 0
+
     def _solved(
         self, t: float, x: Array, setpoint: Array, *read: Array, first: bool, workspace: Any
     ) -> tuple[Any, Any]:
         size, setpoints, disturbances = self._counts
-        if is_trial(t, first):
-            return x[size:], 0
         if first:
             x = self._started(x, read[0], first)
         if setpoint.size < setpoints:
@@ -277,7 +277,7 @@ class MPC(Block):
         fine = np.all(np.isfinite(u))
         if self.on_failure == "stop" and not fine:
             raise SimulationError(NOT_FINITE)
-        return np.where(fine, u, x[self._counts[0] :]), np.where(fine, 0, _FAILED)
+        return np.where(fine, u, x[self._counts[0] :]), np.where(fine, 0, FAILED)
 
     def _started(self, x: Array, reading: Array, first: bool) -> Array:
         """A state that is read has no change to learn from at first."""

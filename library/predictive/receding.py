@@ -12,9 +12,7 @@ The last two warn once a run, in the words of that error.
     def workspace(self):
         return RecedingHorizon(self.on_failure)
 
-    def sample(self, t, x, setpoint, measurement, *, first, workspace):
-        if is_trial(t, first):
-            return last, [0]
+    def sample(self, t, x, setpoint, measurement, *, workspace):
         u, status = workspace.solve(t, self._program, parameters)
         return last if u is None else u, [status]       # and `output` clips u to the limits
 
@@ -38,16 +36,9 @@ if TYPE_CHECKING:
 
 OnFailure = Literal["stop", "hold", "soften"]
 
+INFEASIBLE, FAILED = 1, 2  # of `design.SolverStatus`, which is slow to import
 NOT_FINITE = "the controller's inputs or its estimate are not finite"
 _FALLBACKS = {"hold": "the last input is held", "soften": "the limits are softened"}
-
-
-def is_trial(t: float, first: bool) -> bool:
-    """Whether `sample` is only asked for its widths, with made-up inputs that must not fail.
-
-    A real hit at t = 0 is a first one.
-    """
-    return t == 0 and not first
 
 
 class Faults:

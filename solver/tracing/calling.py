@@ -27,6 +27,7 @@ _BETWEEN_HITS = ("sampled", "delayed", *_EVERYWHERE)
 OFFERED = {
     "initial_state": ("widths", "random"),
     "initial_output": ("widths",),
+    "sampled_like": ("widths",),
     "delays": _EVERYWHERE,
     "sample": ("random", "first", "delayed", *_EVERYWHERE),
     "output": ("random", "first", *_BETWEEN_HITS),
@@ -95,7 +96,7 @@ def _wishes(method: str, function: Callable[..., Any], positional: int) -> tuple
     try:
         signature.bind(*[None] * positional, **dict.fromkeys(asked))
     except TypeError:
-        expected = "nothing" if method.startswith("initial") else "t, x and one array per input"
+        expected = "t, x and one array per input" if positional > 1 else "nothing"
         raise ContractError(
             f"takes ({', '.join(signature.parameters)}), but must take {expected} by position"
         ) from None

@@ -75,6 +75,7 @@ class MethodTracer:
         self.graph, self.block, self.convention = graph, block, convention
         self.tuning, self.state = tuning, state
         self.bound = bound_method(block, convention.method)
+        self.returns_like: Any = None  # a value of the shapes that it returns, if that is declared
         self.effect: str | None = None
         self.unrepeatable: str | None = None
         self.changed_block: Copies | None = None
@@ -246,7 +247,7 @@ class MethodTracer:
 
     def _untraced(self, failure: _Failure) -> Trace:
         shapes, returned_as = self._declared_shapes(), None
-        if self.convention.method == "sample" and (like := self.block.sampled_like) is not None:
+        if (like := self.returns_like) is not None:
             shapes = tuple(piece.shape for piece in self.convention.pieces(like))
             returned_as = type(like) if isinstance(like, tuple) else None
         if shapes is None or failure.suspect or self.convention.method == "derivative":

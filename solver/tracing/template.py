@@ -87,6 +87,8 @@ class Template:
             tracer = MethodTracer(
                 self.graph, self.block, convention, self.tuning, self.initial_state
             )
+            if method == "sample" and hasattr(self.block, "sampled_like"):
+                tracer.returns_like = _at_start(self.block, "sampled_like", self.widths, None)
             try:
                 self._traces[method] = tracer.trace()
             except ContractError as error:
@@ -195,6 +197,8 @@ def _at_start(block: Block, method: str, widths: tuple[int, ...], key: float | N
     asked = {wish: offered[wish] for wish in _wishes(method, bound, 0)}
     try:
         return bound(**asked)
+    except DiagramError as error:  # the block's own words
+        raise ContractError(str(error)) from error
     except Exception as error:
         raise ContractError(f"`{method}` fails: {type(error).__name__}: {error}") from error
 

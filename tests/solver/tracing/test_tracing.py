@@ -285,7 +285,9 @@ def test_declared_shapes_spare_a_device_its_trial_call():
 
     class Device(hl.Block):
         sample_time = 1.0
-        sampled_like = (np.zeros(2), 0.0)
+
+        def sampled_like(self):
+            return np.zeros(2), 0.0
 
         def workspace(self):
             return sent
