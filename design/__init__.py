@@ -1,32 +1,9 @@
-"""Control mathematics on arrays and python-control systems. It knows no block."""
+"""Control mathematics on arrays and python-control systems. It knows no block.
 
-# ruff: noqa: F403
+The public names are in __init__.pyi. Each is imported on first use, since SciPy and python-control
+take a second.
+"""
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+import lazy_loader
 
-if TYPE_CHECKING:
-    from holdloop.design.estimation import *
-    from holdloop.design.feedback import *
-    from holdloop.design.gpc import *
-    from holdloop.design.identification import *
-    from holdloop.design.linear import *
-    from holdloop.design.polynomial import *
-    from holdloop.design.predictive import *
-else:
-
-    def __getattr__(name):
-        """Import each part on first use: SciPy and python-control take seconds."""
-        for part in (
-            "linear",
-            "identification",
-            "feedback",
-            "estimation",
-            "polynomial",
-            "predictive",
-            "gpc",
-        ):
-            module = import_module(f"holdloop.design.{part}") if name[0] != "_" else None
-            if module and name in module.__all__:
-                return globals().setdefault(name, getattr(module, name))
-        raise AttributeError(f"module 'holdloop.design' has no attribute {name!r}")
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -48,7 +48,7 @@ def of_class(name, cls):
     if issubclass(cls, tuple):  # it may be unpacked, so it cannot even grow
         found[f"{name} unpacks"] = [",".join(cls._fields)]
     for member in members:
-        if inspect.isroutine(method := getattr(cls, member, None)):
+        if callable(method := getattr(cls, member, None)) and inspect.isroutine(method):
             found[f"{name}.{member}"] = arguments(method)
     for side in ("inputs", "outputs") if is_block else ():
         ports = descriptions.told_by_defaults(cls, side)

@@ -7,6 +7,7 @@ import math
 import os
 import warnings
 from collections.abc import Sequence
+from typing import Any, Literal
 
 import matplotlib.style
 from matplotlib.collections import LineCollection, PolyCollection
@@ -98,7 +99,12 @@ class _Canvas:
         ax = figure.add_axes((0, 0, 1, 1))
         ax.set(xlim=(left - _MARGIN, right + _MARGIN), ylim=(bottom + _MARGIN, top - _MARGIN))
         ax.set_axis_off()
-        style = {"linewidths": _LINE, "capstyle": "round", "clip_on": False, "snap": False}
+        style: dict[str, Any] = {
+            "linewidths": _LINE,
+            "capstyle": "round",
+            "clip_on": False,
+            "snap": False,
+        }
         for order, lines in ((1, self.lines), (3, self.strokes)):
             paths, colours = [each[0] for each in lines], [each[1] for each in lines]
             ax.add_collection(LineCollection(paths, colors=colours, zorder=order, **style))
@@ -168,7 +174,7 @@ def _paint_block(canvas: _Canvas, node: Node, centre: Point, colour: str) -> Non
         case "circle":
             canvas.shape(_circle(centre, width), colour, tint)
             if {-1, 1} <= set(node.sides.values()):
-                align = "right" if node.flipped else "left"
+                align: Literal["left", "right"] = "right" if node.flipped else "left"
                 name = name._replace(x=x + 12 * node.facing, y=y - 8, align=align)
             elif 1 in node.sides.values():
                 name = name._replace(y=y - height - 8)

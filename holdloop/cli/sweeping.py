@@ -150,7 +150,7 @@ def _figures_of(figures: Sequence[str], result: Result) -> dict[str, float]:
     def mean(values: Any) -> Any:
         return np.trapezoid(values, t) / (t[-1] - t[0]) if t[-1] > t[0] else values[-1]
 
-    found = {}
+    found: dict[str, float] = {}
     for signal in result.signals:
         columns = np.atleast_2d(result[signal].T)
         for index, y in enumerate(columns):

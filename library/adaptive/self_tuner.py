@@ -208,8 +208,7 @@ class SelfTuner(Block, abstract=True):
         loop, state = self._loop(widths), np.concatenate(self.initial_state(widths=widths), None)
         return 1.0, loop.u_rest, loop.fit.initial_estimate, 0.0, state
 
-    def sample(self, t: float, x: Array, *inputs: Array, workspace: _Failures
-    ) -> tuple[Any, ...]:
+    def sample(self, t: float, x: Array, *inputs: Array, workspace: _Failures) -> tuple[Any, ...]:
         """1, the outputs and the next state."""
         loop, state, w, y = self._read(x, *inputs)
         estimate, fits = loop.fit.sample(t, state.fit, y)

@@ -26,7 +26,7 @@ from holdloop.errors import DesignError
 from holdloop.library.controllers.operating_point import Point, at
 
 if TYPE_CHECKING:
-    from holdloop.design.feedback import Tuning
+    from holdloop.design.feedback.tuning import Tuning
 
 # The states in which a bumpless controller remembers what it last acted with.
 _REMEMBERED = ("kp", "kd", "b", "c", "filter rate")

@@ -14,7 +14,7 @@ from holdloop.blocks.parameters import Array, Limits, NonNegative, Positive, Rea
 from holdloop.errors import DiagramError, SimulationError
 from holdloop.library.controllers.linear import check_width
 from holdloop.library.controllers.operating_point import Point, at
-from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, FAILED
+from holdloop.library.predictive.receding import FAILED, NOT_FINITE, OnFailure, RecedingHorizon
 
 if TYPE_CHECKING:
     from holdloop.design.gpc.problem import Problem, Recursion

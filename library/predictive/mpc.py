@@ -29,7 +29,7 @@ from holdloop.errors import DiagramError, SimulationError
 from holdloop.library.controllers.operating_point import Point
 from holdloop.library.predictive.models import Model
 from holdloop.library.predictive.preview import Preview
-from holdloop.library.predictive.receding import NOT_FINITE, OnFailure, RecedingHorizon, FAILED
+from holdloop.library.predictive.receding import FAILED, NOT_FINITE, OnFailure, RecedingHorizon
 
 if TYPE_CHECKING:
     from holdloop.design.predictive.estimators import Predictor

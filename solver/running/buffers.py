@@ -76,7 +76,8 @@ class Buffers:
 
     def is_worth_draining(self) -> bool:
         state = self.state
-        return state.log_count * state.log_width + 8 * state.event_count > _NUMBERS_IN_A_STRETCH
+        numbers: int = state.log_count * state.log_width + 8 * state.event_count
+        return numbers > _NUMBERS_IN_A_STRETCH
 
     def drain(self) -> tuple[Array, Array]:
         """Like `take`, but the last two rows stay: the run may yet compare with or amend them."""

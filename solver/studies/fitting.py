@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -115,7 +116,7 @@ def fit(
     found = least_squares(
         misses,
         space.start,
-        lambda z: _slopes(misses, z, space),
+        functools.partial(_slopes, misses, space=space),
         (space.lower, space.upper),
         ftol=1e-12,
         xtol=1e-10,
@@ -123,7 +124,7 @@ def fit(
     )
     if not found.success:
         warn("The fit has not converged. Start it from better values.")
-    covariance = _covariance(found.jac, found.fun, space)
+    covariance = _covariance(np.asarray(found.jac), found.fun, space)
     values, results = space.values(found.x), [trial.run(found.x) for trial in trials]
     errors = {
         signal: np.concatenate(

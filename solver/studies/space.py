@@ -63,7 +63,7 @@ class Space:
         return list(self._whole)
 
     def values(self, z: Array) -> Array:
-        return np.clip(self._start + (z - 1) * self.sizes, *self._limits)
+        return np.asarray(np.clip(self._start + (z - 1) * self.sizes, *self._limits))
 
     def by_name(self, values: Array) -> dict[str, Any]:
         ends = np.cumsum([np.size(unknown.positions) for unknown in self._unknowns.values()])

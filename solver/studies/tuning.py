@@ -55,7 +55,7 @@ def tune(
     from scipy.optimize import Bounds, minimize
 
     space = Space(as_diagram(diagram), params, bounds)
-    own = {"rtol": 1e-8} | options | {"t_end": t_end, "progress": False}
+    own: dict[str, Any] = {"rtol": 1e-8} | options | {"t_end": t_end, "progress": False}
     simulator = Simulator(space.diagram, tunable=space.addresses, **own)
 
     def runs(z: Array) -> list[Result]:

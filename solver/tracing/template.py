@@ -17,7 +17,7 @@ from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.contract import Periodic
 from holdloop.blocks.limits import MOST_STATES, MOST_WIDTH
 from holdloop.blocks.parameters import Array, fingerprint
-from holdloop.errors import suggest
+from holdloop.errors import DiagramError, suggest
 from holdloop.solver.expressions.graph import Graph, in_order
 from holdloop.solver.tracing.calling import ContractError, Convention, Draws, flatten, wishes
 from holdloop.solver.tracing.method import MethodTracer, Trace

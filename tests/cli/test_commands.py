@@ -8,8 +8,7 @@ import pytest
 import scipy.special
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.blocks import registry
 from support import close, wired
 

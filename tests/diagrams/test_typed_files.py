@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.blocks.parameters import Vector
 from support import close, values_at, wired
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import ADAPTIVE, FIXED, Ball, Tank, close, over_solvers, values_at, wired
 
 

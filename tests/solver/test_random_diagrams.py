@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import wired
 
 TIMES = np.linspace(0, 6, 61)

@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.solver.running import pacing, variants
 from support import Ball, close, over_solvers, wired
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import Tank, close, values_at, wired
 
 

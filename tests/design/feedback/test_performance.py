@@ -3,8 +3,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design
+from holdloop import blocks as b, design
 from support import close, wired
 
 s = control.tf("s")

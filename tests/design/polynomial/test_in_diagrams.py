@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design
+from holdloop import blocks as b, design
 from holdloop.library import PID, LinearController, QuadrupleTank
 from support import Tank, close, values_at, wired
 

@@ -4,8 +4,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 import holdloop as hl
-from holdloop.design import MatrixFraction, PolynomialMatrix, place_polynomial, polynomial_gains
-from holdloop.design import place_polynomial_matrix as place
+from holdloop.design import (
+    MatrixFraction,
+    PolynomialMatrix,
+    place_polynomial,
+    place_polynomial_matrix as place,
+    polynomial_gains,
+)
 from support import close
 
 entries = PolynomialMatrix.from_entries

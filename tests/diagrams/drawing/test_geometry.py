@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.diagrams.drawing.graph import CONTINUOUS, SEVERAL, Rate
 from holdloop.diagrams.drawing.picture import picture_of, port_at
 from holdloop.library.examples import example, example_names

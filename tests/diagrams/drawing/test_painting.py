@@ -4,8 +4,7 @@ from xml.etree import ElementTree
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import wired
 
 

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design, library
+from holdloop import blocks as b, design, library
 from support import close, values_at, wired
 
 CALM = b.Constant([5.1, 130])

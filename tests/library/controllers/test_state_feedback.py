@@ -5,8 +5,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design, library
+from holdloop import blocks as b, design, library
 from holdloop.library import FiniteHorizonLQR, LinearController, Observer, StateFeedback
 from support import close, values_at, wired
 

@@ -5,8 +5,7 @@ import pytest
 from scipy import integrate
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design
+from holdloop import blocks as b, design
 from holdloop.library import VanDeVusseReactor, optimal_trajectory
 from support import close, values_at, wired
 

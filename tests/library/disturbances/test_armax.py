@@ -6,8 +6,7 @@ from noise_support import has_mean
 from scipy import signal
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, wired
 
 A, B, C = [1, -1.2, 0.5], [0.4, 0.1], [1, 0.3, -0.2, 0.1]

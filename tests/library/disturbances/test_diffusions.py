@@ -10,8 +10,7 @@ from plant_support import printed
 from scipy import integrate, optimize, stats
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.solver.dynamics import Dynamics
 from support import close, values_at, wired
 

@@ -9,8 +9,7 @@ from plant_support import printed, relative
 from scipy import integrate, signal
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import design, library
+from holdloop import blocks as b, design, library
 from support import close, wired
 
 ZEROS = np.zeros(20)

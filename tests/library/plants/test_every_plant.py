@@ -6,7 +6,8 @@ import holdloop as hl
 from holdloop import library
 from holdloop.solver.dynamics import Dynamics
 
-PLANTS = [getattr(library, name) for name in library.plants.__all__]
+OFFERED = [getattr(library, name) for name in library.__all__]
+PLANTS = [each for each in OFFERED if each.__module__.startswith("holdloop.library.plants")]
 NETWORK = {"reactions": ["A -> B"], "rate_constants": 1, "feed": {"A": 1}, "enthalpies": -5}
 NETWORK |= {"conductance": 2, "activation_temperatures": 300}
 

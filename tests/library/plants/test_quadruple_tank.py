@@ -3,8 +3,7 @@ import numpy as np
 from plant_support import fed, printed, relative
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, over_solvers, values_at, wired
 
 TANKS = library.QuadrupleTank()

@@ -8,8 +8,7 @@ from plant_support import printed, relative, response
 from scipy import optimize
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, values_at, wired
 
 RESIDENCE_TIME = 1.8 / 0.25

@@ -7,8 +7,7 @@ from plant_support import fed, printed, response
 from scipy import integrate
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, values_at, wired
 
 

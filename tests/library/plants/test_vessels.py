@@ -5,8 +5,7 @@ import pytest
 from plant_support import fed, printed, relative, response
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, values_at, wired
 
 

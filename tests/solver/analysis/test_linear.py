@@ -4,8 +4,7 @@ import pytest
 from scipy import special
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import Tank, close, values_at, wired
 
 POINTS = np.array([0.1j, 1j, 3j, 0.5 + 0.2j])

@@ -3,8 +3,7 @@ import pytest
 from scipy import special
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import Tank, close, wired
 
 

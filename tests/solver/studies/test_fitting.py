@@ -3,8 +3,7 @@ import pytest
 from scipy import optimize
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from support import close, wired
 
 T = np.linspace(0, 30, 151)

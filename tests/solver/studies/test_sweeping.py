@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
-from holdloop import library
+from holdloop import blocks as b, library
 from holdloop.solver.running import variants
 from holdloop.solver.studies import sweeping
 from support import close, wired
