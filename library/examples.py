@@ -12,6 +12,7 @@ FOLDER = Path(__file__).with_name("bundled")
 
 
 def example_names() -> list[str]:
+    """The names that `example` takes."""
     return sorted(file.stem for file in FOLDER.glob("*.json"))
 
 
