@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -166,8 +167,11 @@ class Window:
         return self.plant.held(inputs)
 
     def _warm_start(self) -> Point | None:
-        """The last solution, one sample on."""
-        if self._warm is None:
+        """The last solution, one sample on.
+
+        None while the window fills: early fits rest on few data, and may hold a false minimum.
+        """
+        if self._warm is None or not self._records[0]["past"]:
             return None
         oldest, now, (free, ends) = self._records[0], self._records[-1], self._warm
         scale = np.linalg.norm(oldest["prior_root"], axis=1).clip(min=np.finfo(float).tiny)
@@ -225,7 +229,9 @@ class Window:
 
         def read(field: str, sample: int) -> Any:
             places = layout[field][sample].astype(int)
-            return casadi.reshape(known[places.T.ravel().tolist()], len(places), -1)
+            return casadi.reshape(
+                known[places.T.ravel().tolist()], len(places), math.prod(places.shape[1:])
+            )
 
         times = known[0] + block.sample_time * casadi.DM(range(-horizon, 1)).T
         course = [read("prior", 0) + read("prior_root", 0) @ free[:, 0]]

@@ -63,6 +63,8 @@ class LimitedProgram:
 
     def solve(self, known: Array, warm: Point | None, cold: Point) -> Outcome:
         """Only a cold start's word is taken for a failure."""
+        if warm is None:
+            self._program.forget_multipliers()
         first = cold if warm is None else warm
         if not self._was_infeasible:  # IPOPT is slow to find that out
             with contextlib.suppress(NotSolved):
@@ -90,7 +92,7 @@ class LimitedProgram:
         if self._yielding.any():
             with contextlib.suppress(NotSolved):
                 return self._program.solve(known, first, soften=True)
-        return self._program.solve(known, cold, soften=True, finer=True)
+        return self._program.solve(known, cold, soften=True, cautious=True)
 
     def _conflict(self, found: Solution) -> str:
         """The limits that are broken nearest to now, and the firm ones that are reached by then."""
@@ -101,7 +103,7 @@ class LimitedProgram:
             for which in (excess > 0.01 * excess.max(), firm)
         )
         for side, bound in enumerate(self._bounds):
-            at_bound = np.isclose(found.point.free, bound, rtol=_TOUCHING, atol=_TOUCHING**1.5)
+            at_bound = found.point.free == bound
             reached += [(0, step, channel, side) for step, channel in np.argwhere(at_bound)]
 
         def ahead(origin: tuple[int, ...]) -> int:

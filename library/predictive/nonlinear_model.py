@@ -13,10 +13,12 @@ from holdloop.design.linear.exponentials import exponential_and_gramian
 from holdloop.solver.dynamics import Dynamics, Expression
 
 _NODES = casadi.collocation_points(3, "radau")  # of the fifth order, and right for stiff plants
+# As shares of the largest value that the argument of a square root has had:
+_NEAR_ZERO, _BLUR, _SLIGHT_BLUR = 1e-2, 3e-4, 1e-6
 _INTEGRATOR = {
     "reltol": 1e-9,
-    "abstol": 1e-10,
-    "max_num_steps": 100_000,
+    "abstol": 1e-9,
+    "max_num_steps": 10_000,
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
@@ -26,42 +28,64 @@ class SampledModel:
     """Its functions take (t, x, v), where v is all inputs and then the parameters, held.
 
     A sample is cut into `steps` steps of collocation, whose unknown states are its stages. The last
-    stage is the state at the next sample; a discrete plant has no other.
+    stage is the state at the next sample; a discrete plant has no other. It belongs to one run.
     """
 
     def __init__(self, dynamics: Dynamics, sample_time: float) -> None:
         self.dynamics, self.sample_time = dynamics, sample_time
         self.states, self.discrete = dynamics.initial_state.size, dynamics.sample_time is not None
         self.held = dynamics.nominal_inputs.size + dynamics.parameters.size
-        self.rate = self.function(dynamics.rate)
+        self._blurred_rate, self._radicands = self._functions(dynamics.rate)
+        self.roots = self._radicands.numel_out(0)
+        self._largest = np.zeros(self.roots)
+        self.rate = _sharp(self._blurred_rate)
         self._integrator = functools.cache(self._new_integrator)
 
     def function(self, expression: Expression) -> Any:
-        t, x, v = symbols(1, self.states, self.held)
+        return _sharp(self._functions(expression)[0])
+
+    def _functions(self, expression: Expression) -> tuple[Any, Any]:
+        """Its value, given also a blur for each square root; and the arguments of those roots."""
+        t, x, v = given = symbols(1, self.states, self.held)
         u, p = casadi.vertsplit(v, [0, self.dynamics.nominal_inputs.size, self.held])
-        value = _with_finite_slopes(expression.casadi(), [t, x, u, p])
-        return casadi.Function("model", [t, x, v], [value])
+        value, blurs, radicands = _with_blurred_roots(expression.casadi()(t, x, u, p), given)
+        blurred = casadi.Function("model", [*given, blurs], [value])
+        return blurred, casadi.Function(
+            "radicands", given, [casadi.substitute(radicands, blurs, 0 * blurs)]
+        )
+
+    def near_zero(self, t: Array, x: Array, v: Array) -> bool:
+        """Whether the argument of a square root is, at some row of these."""
+        if not self.roots:
+            return False
+        values = finite(self._radicands(t[None], x.T, v.T))
+        self._largest = np.maximum(self._largest, values.max(axis=1))
+        return bool(np.any(values.min(axis=1) < _NEAR_ZERO * self._largest))
+
+    @property
+    def blurs(self) -> Array:
+        return _BLUR * self._largest
 
     def stages(self, steps: int) -> int:
         return 1 if self.discrete else steps * len(_NODES)
 
     def defects(self, steps: int) -> Any:
-        """Of (t, x, v, live, stages): zero on the plant's course, or at rest unless `live`."""
-        t, x, v, live = symbols(1, self.states, self.held, 1)
+        """Of (t, x, v, live, stages, blurs): zero on the plant's course; at rest unless `live`."""
+        t, x, v, live, blurs = symbols(1, self.states, self.held, 1, self.roots)
         stages = casadi.SX.sym("stages", self.states, self.stages(steps))
         if self.discrete:
-            defects = [stages - casadi.if_else(live, self.rate(t, x, v), x)]
+            defects = [stages - casadi.if_else(live, self._blurred_rate(t, x, v, blurs), x)]
         else:
-            slopes, span = casadi.collocation_coeff(_NODES)[0], self.sample_time / steps
-            defects, start = [], x
+            slopes, defects, start = casadi.collocation_coeff(_NODES)[0], [], x
+            times, spans = (self.sample_time * each for each in _mesh(steps))
             for step, own in enumerate(casadi.horzsplit(stages, len(_NODES))):
-                rates = [
-                    self.rate(t + (step + s) * span, own[:, j], v) for j, s in enumerate(_NODES)
-                ]
-                moved = casadi.if_else(live, span * casadi.horzcat(*rates), 0)
+                rates = self._blurred_rate(t + times[None, step], own, v, blurs)
+                moved = casadi.if_else(live, spans[step] * rates, 0)
                 defects.append(casadi.horzcat(start, own) @ slopes - moved)
                 start = own[:, -1]
-        return casadi.Function("defects", [t, x, v, live, stages], [casadi.horzcat(*defects)])
+        return casadi.Function(
+            "defects", [t, x, v, live, stages, blurs], [casadi.horzcat(*defects)]
+        )
 
     def course(self, t: Array, x: Array, v: Array, size: Array, steps: int = 1) -> Array:
         """The stages after each row of the arguments, by an adaptive solver; NaN if it fails.
@@ -71,24 +95,32 @@ class SampledModel:
         shape = (len(x), self.stages(steps), self.states)
         if self.discrete:
             return np.reshape(self.rate(t[None], x.T, v.T).full().T, shape)
-        known = np.column_stack([t, v, np.tile(size, (len(x), 1))])
-        try:
-            found = self._integrator(steps, len(x))(x0=(x / size).T, p=known.T)["xf"]
-        except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
-                raise KeyboardInterrupt from None
-            return np.full(shape, np.nan)
-        return np.reshape(found.full().T * size, shape)
+        rows = zip(x / size, np.column_stack([t, v, np.tile(size, (len(x), 1))]), strict=True)
+        return np.reshape([self._integrated(*row, steps) for row in rows], shape) * size
+
+    def _integrated(self, start: Array, known: Array, steps: int) -> Array:
+        integrator = self._integrator(steps)
+        for share in (0.0, _SLIGHT_BLUR) if self.roots else (0.0,):
+            try:
+                found = integrator(x0=start, p=np.append(known, share * self._largest))["xf"]
+            except RuntimeError as error:
+                if "KeyboardInterrupt" in str(error):
+                    raise KeyboardInterrupt from None
+                continue
+            if integrator.stats()["tcur"] > 1 - 1e-9:  # at NaN it may stop without a word
+                return np.asarray(found.full().T)
+        return np.full((self.stages(steps), self.states), np.nan)
 
     def advance(self, t: float, x: Array, v: Array, size: Array) -> Array:
         return np.array(self.course(np.array([t]), x[None], v[None], size)[0, -1])
 
-    def _new_integrator(self, steps: int, count: int) -> Any:
-        s, x, t, v, size = symbols(1, self.states, 1, self.held, self.states)
-        rate = self.sample_time * self.rate(t + s * self.sample_time, x * size, v) / size
-        equation = {"t": s, "x": x, "p": casadi.vertcat(t, v, size), "ode": rate}
-        times = [(step + s) / steps for step in range(steps) for s in _NODES]
-        return casadi.integrator("course", "cvodes", equation, 0, times, _INTEGRATOR).map(count)
+    def _new_integrator(self, steps: int) -> Any:
+        s, x, *known = symbols(1, self.states, 1, self.held, self.states, self.roots)
+        t, v, size, blurs = known
+        rate = self._blurred_rate(t + s * self.sample_time, x * size, v, blurs) / size
+        equation = {"t": s, "x": x, "p": casadi.vertcat(*known), "ode": self.sample_time * rate}
+        times = _mesh(steps)[0].ravel()
+        return casadi.integrator("course", "cvodes", equation, 0, times, _INTEGRATOR)
 
     def slopes(self, function: Any) -> Any:
         """A function with the same arguments that gives the Jacobian by x and v, side by side."""
@@ -122,22 +154,40 @@ def finite(slopes: Any) -> Array:
     return np.asarray(np.nan_to_num(slopes.full(), nan=0.0, posinf=0.0, neginf=0.0))
 
 
-def _with_finite_slopes(function: Any, arguments: list[Any]) -> Any:
-    """The function's value, where a square root of zero has the slope zero.
+def _mesh(steps: int) -> tuple[Array, Array]:
+    """The times of each step's stages, and its length, as shares of a sample.
 
-    Otherwise sqrt(max(level, 0)), the outflow of every tank, has NaN slopes once it is empty.
+    Where a few equal steps do not suffice, the trouble is mostly at the start, as the input jumps.
     """
-    value = casadi.densify(function(*arguments))
+    edges = np.linspace(0, 1, steps + 1) ** (1 if steps <= 4 else 2)
+    return edges[:-1, None] + np.outer(np.diff(edges), _NODES), np.diff(edges)
+
+
+def _sharp(blurred: Any) -> Any:
+    *given, blurs = blurred.sx_in()
+    return casadi.Function("model", given, [blurred(*given, casadi.DM.zeros(blurs.shape))])
+
+
+def _with_blurred_roots(value: Any, given: list[Any]) -> tuple[Any, Any, Any]:
+    """The value anew, the symbols of its blurs, and what is under its square roots.
+
+    The outflow of a tank, sqrt(max(level, 0)), has no slope once it is empty, and one without bound
+    just before. Here the former is zero, and the curve is rounded off within a blur of zero.
+    """
+    value, blurs, radicands = casadi.densify(value), [casadi.SX(0, 1)], [casadi.SX(0, 1)]
     rebuilt: dict[int, Any] = {}
-    for node in casadi.Function("f", arguments, [value]).instructions_sx().nonzeros():
-        if node.n_dep() == 0:
-            continue
+    for node in casadi.Function("value", given, [value]).instructions_sx().nonzeros():
         parts = [node.dep(i) for i in range(node.n_dep())]
         parts = [rebuilt.get(part.element_hash(), part) for part in parts]
         if node.is_op(casadi.OP_SQRT):
-            new = casadi.if_else(parts[0] == 0, 0, casadi.sqrt(parts[0] + (parts[0] == 0)))
-        else:
-            new = (casadi.SX.unary if len(parts) == 1 else casadi.SX.binary)(node.op(), *parts)
-        rebuilt[node.element_hash()] = new
+            blurs += symbols(1)
+            radicands += parts
+            safe = parts[0] + (parts[0] == 0)
+            root = casadi.sqrt(safe) / (1 + (blurs[-1] / safe) ** 2) ** 0.75
+            rebuilt[node.element_hash()] = casadi.if_else(parts[0] == 0, 0, root)
+        elif parts:
+            operation = casadi.SX.unary if len(parts) == 1 else casadi.SX.binary
+            rebuilt[node.element_hash()] = operation(node.op(), *parts)
     entries = [rebuilt.get(value[i].element_hash(), value[i]) for i in range(value.numel())]
-    return casadi.reshape(casadi.vertcat(casadi.SX(0, 1), *entries), value.shape)
+    value = casadi.reshape(casadi.vertcat(casadi.SX(0, 1), *entries), value.shape)
+    return value, casadi.vertcat(*blurs), casadi.vertcat(*radicands)

@@ -12,8 +12,10 @@ from holdloop.blocks.parameters import Array
 from holdloop.library.predictive.nonlinear_model import SampledModel, finite, symbols
 
 _TOLERANCE = 1e-6  # of the error in one sample, as a share of each state's size
-_MOST_STEPS = 128  # in one sample
+_ROUGH_TOLERANCE = 3e-4  # for a course with a kink, on which more steps gain little
+_MANY_STEPS, _MOST_STEPS = 16, 64  # in one sample
 _RESOLUTION = 1e-3  # changing every unknown by this share of its size costs about 1
+_AT_BOUND = 1e-7  # of a free unknown's size
 _STIFFNESS = 1e6  # of a softened limit, against the cost
 _OPTIONS = {
     "print_time": False,
@@ -22,10 +24,10 @@ _OPTIONS = {
     "ipopt.print_level": 0,
     "ipopt.sb": "yes",
     "ipopt.option_file_name": "",
-    "ipopt.max_iter": 500,
+    "ipopt.max_iter": 200,
     "ipopt.mu_strategy": "adaptive",
     "ipopt.acceptable_constr_viol_tol": 1e-8,
-    "ipopt.bound_relax_factor": 1e-10,
+    "ipopt.bound_relax_factor": 0,
     "ipopt.mumps_pivot_order": 0,  # the automatic choice may draw random numbers
 }
 _WARM = {"ipopt.warm_start_init_point": "yes", "ipopt.max_iter": 50} | {
@@ -72,6 +74,14 @@ class Solution(NamedTuple):
     room: Array  # from each of the `Rows` to its lower and upper limit, as a share of its size
 
 
+class _Course(NamedTuple):
+    """What an adaptive solver makes of each sample's start. Where it fails, the end stands in."""
+
+    stages: Array
+    complete: bool
+    near_zero: bool
+
+
 class NotSolved(Exception):
     """Its text is the reason."""
 
@@ -103,45 +113,63 @@ class NonlinearProgram:
         ]
         self._squared_sizes = casadi.Function("sizes", [*given, sizes], reach)
         self._solver = functools.cache(self._new_solver)
-        self._steps = 1
+        self._steps, self._largest = 1, least.ends
         self._multipliers: dict[tuple[int, bool], dict[str, Any]] = {}
 
     def solve(
-        self, known: Array, guess: Point, *, soften: bool = False, finer: bool = False
+        self, known: Array, guess: Point, *, soften: bool = False, cautious: bool = False
     ) -> Solution:
-        """A local optimum near `guess`, or else NotSolved. With `finer`, it starts from short steps."""
-        steps = min(4 * self._steps, _MOST_STEPS) if finer else self._steps
+        """A local optimum near `guess`, or else NotSolved.
+
+        With `cautious`, the steps are short from the start, and square roots are blurred.
+        """
+        steps = max(self._steps, 4) if cautious else self._steps
+        near_zero = cautious
         while steps <= _MOST_STEPS:
-            found = self._solved(known, guess, steps, soften)
-            error = 0.0 if self.model.discrete else self._error(known, found.point)
-            if error <= _TOLERANCE:
-                self._steps = max(1, steps // 2) if error < _TOLERANCE / 1000 else steps
+            course = self._followed(known, guess, steps)
+            guess = Point(guess.free, course.stages[:, -1])
+            blurs = self.model.blurs * ((near_zero or course.near_zero) and steps < _MOST_STEPS)
+            found = self._solved(known, guess, course.stages, steps, soften, blurs)
+            true, size = self._followed(known, found.point, 1), self._sizes(found.point).ends
+            if not true.complete:
+                raise NotSolved("the plant's equations cannot be integrated along the best course")
+            errors = np.abs(true.stages[:, -1] - found.point.ends)
+            near_zero, rough = true.near_zero, true.near_zero or steps >= _MANY_STEPS
+            allowed = _ROUGH_TOLERANCE * self._largest if rough else _TOLERANCE * size
+            if np.all(errors <= allowed):
+                self._steps = max(1, steps // 2) if np.all(errors < allowed / 200) else steps
                 return found
             guess, steps = found.point, 2 * steps
         raise NotSolved("the plant moves too abruptly within a sample to be predicted")
+
+    def forget_multipliers(self) -> None:
+        self._multipliers.clear()
 
     def _sizes(self, point: Point) -> Point:
         pairs = zip(point, self._least, strict=True)
         return Point(*(np.maximum(np.abs(part).max(axis=0), least) for part, least in pairs))
 
-    def _course(self, known: Array, point: Point, steps: int) -> Array:
+    def _followed(self, known: Array, point: Point, steps: int) -> _Course:
         times, starts, held, live = (
             each.full().T for each in self._samples(point.free.T, point.ends.T, known)
         )
-        course = self.model.course(times[:, 0], starts, held, self._sizes(point).ends, steps)
-        return np.where(live[:, :, None], course, starts[:, None])
+        t, size = (
+            times[:, 0],
+            self._sizes(point._replace(ends=np.vstack([starts, point.ends]))).ends,
+        )
+        self._largest = np.maximum(self._largest, size)
+        near_zero = [self.model.near_zero(t, x, held) for x in (starts, point.ends)]
+        stages = self.model.course(t, starts, held, size, steps)
+        stages = np.where(live[:, :, None], stages, starts[:, None])
+        found = np.isfinite(stages)
+        return _Course(
+            np.where(found, stages, point.ends[:, None]), bool(found.all()), any(near_zero)
+        )
 
-    def _error(self, known: Array, point: Point) -> float:
-        errors = np.abs(self._course(known, point, 1)[:, -1] - point.ends) / self._sizes(point).ends
-        if np.isnan(errors).any():
-            raise NotSolved("the plant's equations cannot be integrated along the best course")
-        return float(errors.max())
-
-    def _solved(self, known: Array, guess: Point, steps: int, soften: bool) -> Solution:
-        rows, course = self.rows, self._course(known, guess, steps)
-        course = np.where(np.isfinite(course), course, guess.ends[:, None])
-        guess = Point(guess.free, course[:, -1])
-        size = self._sizes(guess)
+    def _solved(
+        self, known: Array, guess: Point, course: Array, steps: int, soften: bool, blurs: Array
+    ) -> Solution:
+        rows, size = self.rows, self._sizes(guess)
         every = np.append(*(s * np.ones(g.shape) for s, g in zip(size, guess, strict=True)))
         costs, squares = map(finite, self._squared_sizes(guess.free.T, guess.ends.T, known, every))
         cost_size, row_size = costs.sum() / len(course) or 1.0, np.sqrt(squares.ravel())
@@ -156,17 +184,19 @@ class NonlinearProgram:
         found = self._optimum(
             (steps, soften),
             x0=_joined(guess.free / size.free, np.zeros(slack.size), course / size.ends),
-            p=_joined(known, *size, row_size, priority / cost_size, priority * prices),
+            p=_joined(known, *size, row_size, priority / cost_size, priority * prices, blurs),
             lbx=_joined(low, -slack, -no_limit),
             ubx=_joined(high, slack, no_limit),
             lbg=_joined(rows.low / row_size, no_defect),
             ubg=_joined(rows.high / row_size, no_defect),
         )
         free = found[: guess.free.size].reshape(guess.free.shape) * size.free
+        for bound in self._bounds:  # IPOPT stays just inside, but a pump that is off is off
+            free = np.where(np.abs(free - bound) < _AT_BOUND * size.free, bound, free)
         ends = found[-course.size :].reshape(course.shape)[:, -1] * size.ends
         values = self._terms(free.T, ends.T, known)[1].full().ravel()
         room = np.column_stack([values - rows.low, rows.high - values]) / row_size[:, None]
-        return Solution(Point(np.clip(free, *self._bounds), ends), room)
+        return Solution(Point(free, ends), room)
 
     def _optimum(self, kind: tuple[int, bool], **arguments: Array) -> Array:
         multipliers = self._multipliers.pop(kind, None)
@@ -189,12 +219,12 @@ class NonlinearProgram:
         count, rows = self.model.stages(steps), self.rows.low.size
         free, ends, known = self._samples.sx_in()
         stages = casadi.SX.sym("stages", ends.size1(), count * ends.size2())
-        slack, *scales = symbols(rows, free.size1(), ends.size1(), rows, 1, rows)
-        free_size, size, row_size, priority, prices = scales
+        slack, *scales = symbols(rows, free.size1(), ends.size1(), rows, 1, rows, self.model.roots)
+        free_size, size, row_size, priority, prices, blurs = scales
         course = casadi.diag(size) @ stages
         given = casadi.diag(free_size) @ free, course[:, count - 1 :: count], known
         residuals, values = self._terms(*given)
-        defects = self.model.defects(steps).map(ends.size2())(*self._samples(*given), course)
+        defects = self.model.defects(steps).map(ends.size2())(*self._samples(*given), course, blurs)
         problem = {
             "x": casadi.veccat(free, slack, stages),
             "p": casadi.veccat(known, *scales),
