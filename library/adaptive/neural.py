@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -152,7 +153,9 @@ class NeuralGPC(Block):
     def initial_output(self) -> tuple[Any, ...]:
         return np.clip(at(self.model.operating_point, "u", 1), *self.limits), self.initial_gain, 0
 
-    def sampled_like(self) -> tuple[Any, ...]:
+    def sampled_like(self, *, widths: Sequence[int]) -> tuple[Any, ...]:
+        for port, width in zip(self.inputs, widths, strict=True):
+            check_width(port, np.zeros(width), 1)
         return 0.0, 0.0, 0.0, np.hstack(self.initial_state())
 
     def sample(
@@ -161,8 +164,6 @@ class NeuralGPC(Block):
         """The outputs, and the next state."""
         from holdloop.design.predictive.solver import SolverStatus
 
-        check_width("setpoint", setpoint, 1)
-        check_width("measurement", y, 1)
         n, past, gain = self.model.order[0], x[:-1], x[-1]
         missing, status = not np.isfinite(y[0]), SolverStatus.SOLVED
         if first and not missing:

@@ -205,7 +205,8 @@ class SelfTuner(Block, abstract=True):
         return loop, state, w, y
 
     def sampled_like(self, *, widths: Sequence[int]) -> tuple[Any, ...]:
-        loop, state = self._loop(widths), np.concatenate(self.initial_state(widths=widths), None)
+        state = np.concatenate(self.initial_state(widths=widths), axis=None)
+        loop, *_ = self._read(state, *map(np.zeros, widths))  # which checks the widths
         return 1.0, loop.u_rest, loop.fit.initial_estimate, 0.0, state
 
     def sample(self, t: float, x: Array, *inputs: Array, workspace: _Failures) -> tuple[Any, ...]:
