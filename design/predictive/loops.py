@@ -101,7 +101,7 @@ class ClosedLoop:
         if moved > inputs or read < 2 * outputs or read % outputs:
             raise DesignError(
                 f"'controller' must read the plant's {outputs} outputs and then as many setpoints, "
-                f"and drive at most its {inputs} inputs; but it has {read} inputs and {moved} outputs."
+                f"and drive at most {inputs} inputs; but it has {read} inputs and {moved} outputs."
             )
         if self._plant.D[:, :moved].any():
             raise DesignError("In 'plant', u(k) must not act on y(k): its D must be zero there.")
@@ -118,7 +118,7 @@ class ClosedLoop:
         return self._as_system(self._controller)
 
     def transfer(self, source: Source, signal: Signal) -> Any:
-        """The closed loop from one source to one signal. Its state is the plant's, then the rest."""
+        """From one source to one signal, with the plant's state and then the controller's."""
         return self._as_system(self._part(source, signal))
 
     @property

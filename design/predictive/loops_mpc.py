@@ -14,7 +14,7 @@ from holdloop.design.estimation.disturbances import (
     with_integrated_noise,
 )
 from holdloop.design.estimation.gains import kalman
-from holdloop.design.feedback.systems import matrices_of
+from holdloop.design.feedback.systems import matrices_of, require_stable
 from holdloop.design.linear.models import is_transfer_matrix
 from holdloop.design.linear.sampling import discretize
 from holdloop.design.predictive.loops import ClosedLoop
@@ -56,9 +56,13 @@ class MPCLoops:
         if self._noises:
             if plant is None or np.any(delay):
                 raise DesignError("A model with noises needs a 'plant', and takes no 'delay'.")
-            self.model = Realization(*model[:3], np.zeros((len(model.C), model.B.shape[1])))
+            A, B, C = model[:3]
+            self.model = Realization(A, B, C, np.zeros((len(C), B.shape[1])))
         else:
             self.model = matrices_of("model", discretize(model, period, delay=delay))[0]
+            require_stable(
+                "'model', which runs beside the plant uncorrected,", self.model.A, period
+            )
         if self.model.D.any():
             raise DesignError("In 'model', u(k) must not act on y(k): its D must be zero.")
         if plant is not None and not matrices_of("plant", plant)[1]:
@@ -116,9 +120,9 @@ def mpc_loop(
     """The loop of `library.MPC` with these settings and no limits, around `plant` or the model.
 
     Args:
-        model: A python-control or scipy.signal system, with dead times in `delay`. Each output's
-            error is smoothed by its `alpha`, as in `with_integrated_noise`. A model with noises,
-            as from `with_disturbances`, gets its stationary Kalman filter instead.
+        model: A stable python-control or scipy.signal system, with dead times in `delay`. Each
+            output's error is smoothed by its `alpha`. A model with noises, as from
+            `with_disturbances`, gets its stationary Kalman filter instead, and may be unstable.
         plant: Its inputs past the model's are disturbances, which the controller does not see.
         preview_start: None if the controller takes the present setpoint to last. Otherwise it
             reads `horizon` samples of it, from this many ahead: 1 is exact, and 0 one sample late.

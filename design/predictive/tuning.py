@@ -1,4 +1,4 @@
-"""The weights and filter of a predictive controller, by optimisation under a bound on robustness."""
+"""A predictive controller's weights and filter, by optimisation under a bound on robustness."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ from scipy import optimize
 
 from holdloop.design.arguments import Array, positive, weight
 from holdloop.design.estimation.disturbances import StochasticModel, checked_alpha
-from holdloop.design.feedback.systems import require_stable
 from holdloop.design.predictive.loops import ClosedLoop, Source
 from holdloop.design.predictive.loops_mpc import MPCLoops
 from holdloop.design.predictive.loops_responses import step_response
@@ -89,7 +88,6 @@ def tune_mpc(
         raise DesignError("Give either one or more 'steps', or a 'cost'.")
     loops = MPCLoops(model, plant, horizon, sample_time, delay, preview_start)
     A, B, C, _ = loops.model
-    require_stable("'model', which runs beside the plant without correction,", A, loops.sample_time)
     response = step_response(A, C, B[None], loops.horizon + 1)
     if not (effects := np.linalg.norm(response, axis=0).max(axis=1)).all():
         raise DesignError(f"Input {effects.argmin()} moves no output within the horizon.")
@@ -106,7 +104,7 @@ def tune_mpc(
 
     alphas, logarithms = np.split(best.point, [loops.outputs])
     outputs, moves = search.weights(logarithms)
-    settings = {"output_weight": outputs, "move_weight": moves, "alpha": alphas}
+    settings: dict[str, Any] = {"output_weight": outputs, "move_weight": moves, "alpha": alphas}
     settings |= {"horizon": loops.horizon, "sample_time": loops.sample_time}
     settings |= {"delay": delay} if np.any(delay) else {}
     loop = search.loop(best.point)
@@ -150,8 +148,10 @@ class _Search:
 
     def run(self, start: Array) -> _Trial:
         count = self._loops.outputs
-        limits = [(0, 1)] * count + [(-_REACH, _REACH)] * (start.size - count)
+        limits = [(0.0, 1.0)] * count + [(-_REACH, _REACH)] * (start.size - count)
         target = math.log((self._bound - 1) * (1 - _MARGIN))
+        robust: Any = {"type": "ineq", "fun": lambda point: target - self._logarithms(point)[1]}
+        options: Any = {"ftol": 1e-6, "eps": 1e-6, "maxiter": 100}
         best = self._cautious(start)
         for _ in range(_MOST_RESTARTS):
             found = optimize.minimize(
@@ -159,11 +159,8 @@ class _Search:
                 best.point,
                 method="SLSQP",
                 bounds=limits,
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda point: target - self._logarithms(point)[1],
-                },
-                options={"ftol": 1e-6, "eps": 1e-6, "maxiter": 100},
+                constraints=robust,
+                options=options,
             )
             before, best = best, min(self.trials.values(), key=self._rank)
             stalled = before.peak <= self._bound and best.cost > (1 - 1e-3) * before.cost

@@ -126,8 +126,8 @@ class Window:
             self._warm, self._second = outcome.point, course[1]
             slopes = finite(self._sensor_slopes(t, *self._split(self._z, now["held"])))
             information = now["whitening"] @ slopes[:, self._in_z] @ now["prior_root"]
-            factor = np.linalg.qr(np.vstack([np.eye(self._z.size), information]), mode="r")
-            self._root = linalg.solve_triangular(factor, now["prior_root"].T, trans="T").T
+            factor = _triangular(np.hstack([np.eye(self._z.size), information.T]))
+            self._root = linalg.solve_triangular(factor, now["prior_root"].T, lower=True).T
         fitted, expected = (
             self._measure(t, *self._split(z, now["held"])).full().ravel()
             for z in (self._z, now["prior"])
@@ -155,7 +155,7 @@ class Window:
         now["noise_root"], carried = _square_root(added), transition @ self._root
         coming = np.zeros(1, self._record)
         coming["prior"] = np.append(end, self._z[plant.states :])
-        coming["prior_root"] = np.linalg.qr(np.hstack([carried, now["noise_root"]]).T, mode="r").T
+        coming["prior_root"] = _triangular(np.hstack([carried, now["noise_root"]]))
         return np.append(records[1:], coming).view(float)
 
     def _held(self, t: float, inputs: Sequence[Array]) -> Array:
@@ -212,7 +212,7 @@ class Window:
 
     @functools.cached_property
     def _least(self) -> Array:
-        """A size for each state: its spread at the start, or else the noise of one sample."""
+        """A size for each state: the noise of one sample, or else its spread at the start."""
         block, states = self.block, self.plant.states
         noise = as_matrix(block.Q, states) * (1.0 if self._model.discrete else block.sample_time)
         first = as_matrix(block.initial_covariance, states).diagonal()
@@ -225,7 +225,7 @@ class Window:
         horizon, size = block.horizon, states + len(unknown)
         layout = np.arange(1.0, 1 + self.empty().size).view(self._record)
         (known,) = symbols(1 + self.empty().size)
-        free, ends = casadi.SX.sym("w", size, horizon + 1), casadi.SX.sym("end", states, horizon)
+        free, ends = symbols((size, horizon + 1), (states, horizon))
 
         def read(field: str, sample: int) -> Any:
             places = layout[field][sample].astype(int)
@@ -238,14 +238,14 @@ class Window:
         for k in range(horizon):
             moved = casadi.vertcat(ends[:, k], course[k][states:, 0])
             course.append(moved + read("noise_root", k) @ free[:, k + 1])
-        z = casadi.horzcat(*course)
+        z: Any = casadi.horzcat(*course)
         held = casadi.horzcat(*(read("held", k) for k in range(horizon + 1)))
         held[unknown, :] = z[states:, :]
         fitted = self._measure(times, z[:states, :], held)
         misfits = [read("whitening", k) @ (read("y", k) - fitted[:, k]) for k in range(horizon + 1)]
         self._course = casadi.Function("course", [free, ends, known], [z])
         live = casadi.horzcat(*(read("past", k) for k in range(horizon)))
-        along = (each[:, :-1] for each in (times, z[:states, :], held))
+        along = (times[:, :-1], z[:states, :-1], held[:, :-1])
         statement = Statement(free, ends, known, *along, live, casadi.veccat(free, *misfits))
         limits = [
             Limit("noise", free.T, -np.inf, np.inf),
@@ -259,3 +259,8 @@ def _square_root(covariance: Array) -> Array:
     """L, with columns of zeros if L L' is singular."""
     root = root_of(covariance, len(covariance))
     return np.pad(root.T, ((0, 0), (0, len(covariance) - len(root))))
+
+
+def _triangular(root: Array) -> Array:
+    """The square and lower triangular L with L L' = root root'."""
+    return np.asarray(np.linalg.qr(root.T, mode="r")).T

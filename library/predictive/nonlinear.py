@@ -164,7 +164,7 @@ class NonlinearMPC(Block):
     def _first_input(self) -> Array:
         nominal = self._wired.nominal[self._wired.unknown]
         u = nominal if self.initial is None else self.initial * np.ones(nominal.size)
-        return np.clip(u, *self.limits)
+        return np.asarray(np.clip(u, *self.limits))
 
     def initial_state(self, *, widths: Sequence[int]) -> list[Array]:
         """The last input, the predicted state, and the lasting errors in state and output."""

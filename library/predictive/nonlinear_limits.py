@@ -77,9 +77,8 @@ class LimitedProgram:
             excess = -found.room[self._yielding].min()
             try:
                 if excess < _CLEARLY_BROKEN:
-                    return Outcome(
-                        self._program.solve(known, found.point).point, SolverStatus.SOLVED
-                    )
+                    exact = self._program.solve(known, found.point)
+                    return Outcome(exact.point, SolverStatus.SOLVED)
             except NotSolved:
                 if excess <= 0:
                     raise

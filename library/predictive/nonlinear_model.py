@@ -13,7 +13,7 @@ from holdloop.design.linear.exponentials import exponential_and_gramian
 from holdloop.solver.dynamics import Dynamics, Expression
 
 _NODES = casadi.collocation_points(3, "radau")  # of the fifth order, and right for stiff plants
-# As shares of the largest value that the argument of a square root has had:
+# As shares of the largest value that the argument of a root has had:
 _NEAR_ZERO, _BLUR, _SLIGHT_BLUR = 1e-2, 3e-4, 1e-6
 _INTEGRATOR = {
     "reltol": 1e-9,
@@ -45,7 +45,7 @@ class SampledModel:
         return _sharp(self._functions(expression)[0])
 
     def _functions(self, expression: Expression) -> tuple[Any, Any]:
-        """Its value, given also a blur for each square root; and the arguments of those roots."""
+        """Its value, given also a blur for each root; and the arguments of those roots."""
         t, x, v = given = symbols(1, self.states, self.held)
         u, p = casadi.vertsplit(v, [0, self.dynamics.nominal_inputs.size, self.held])
         value, blurs, radicands = _with_blurred_roots(expression.casadi()(t, x, u, p), given)
@@ -55,7 +55,7 @@ class SampledModel:
         )
 
     def near_zero(self, t: Array, x: Array, v: Array) -> bool:
-        """Whether the argument of a square root is, at some row of these."""
+        """Whether the argument of a root is, at some row of these."""
         if not self.roots:
             return False
         values = finite(self._radicands(t[None], x.T, v.T))
@@ -73,13 +73,19 @@ class SampledModel:
         """Of (t, x, v, live, stages, blurs): zero on the plant's course; at rest unless `live`."""
         t, x, v, live, blurs = symbols(1, self.states, self.held, 1, self.roots)
         stages = casadi.SX.sym("stages", self.states, self.stages(steps))
+
+        def rate(time: Any, state: Any) -> Any:
+            # Gated on the way in too, or an infinite slope of a skipped sample would give NaN.
+            gated = (casadi.if_else(live, each, 0) for each in (state, v))
+            return self._blurred_rate(time, *gated, blurs)
+
         if self.discrete:
-            defects = [stages - casadi.if_else(live, self._blurred_rate(t, x, v, blurs), x)]
+            defects = [stages - casadi.if_else(live, rate(t, x), x)]
         else:
             slopes, defects, start = casadi.collocation_coeff(_NODES)[0], [], x
             times, spans = (self.sample_time * each for each in _mesh(steps))
             for step, own in enumerate(casadi.horzsplit(stages, len(_NODES))):
-                rates = self._blurred_rate(t + times[None, step], own, v, blurs)
+                rates = rate(t + times[None, step], own)
                 moved = casadi.if_else(live, spans[step] * rates, 0)
                 defects.append(casadi.horzcat(start, own) @ slopes - moved)
                 start = own[:, -1]
@@ -146,8 +152,8 @@ class SampledModel:
         return flow.T, added
 
 
-def symbols(*sizes: int) -> list[Any]:
-    return [casadi.SX.sym("v", size) for size in sizes]
+def symbols(*shapes: int | tuple[int, int]) -> list[Any]:
+    return [casadi.SX.sym("v", shape) for shape in shapes]
 
 
 def finite(slopes: Any) -> Array:
@@ -169,21 +175,22 @@ def _sharp(blurred: Any) -> Any:
 
 
 def _with_blurred_roots(value: Any, given: list[Any]) -> tuple[Any, Any, Any]:
-    """The value anew, the symbols of its blurs, and what is under its square roots.
+    """The value anew, the symbols of its blurs, and what is under its roots.
 
     The outflow of a tank, sqrt(max(level, 0)), has no slope once it is empty, and one without bound
     just before. Here the former is zero, and the curve is rounded off within a blur of zero.
     """
     value, blurs, radicands = casadi.densify(value), [casadi.SX(0, 1)], [casadi.SX(0, 1)]
     rebuilt: dict[int, Any] = {}
-    for node in casadi.Function("value", given, [value]).instructions_sx().nonzeros():
+    nodes: Any = casadi.Function("value", given, [value]).instructions_sx()
+    for node in nodes.nonzeros():
         parts = [node.dep(i) for i in range(node.n_dep())]
         parts = [rebuilt.get(part.element_hash(), part) for part in parts]
-        if node.is_op(casadi.OP_SQRT):
+        if 0 < (power := _power(node)) < 1:
             blurs += symbols(1)
-            radicands += parts
+            radicands += parts[:1]
             safe = parts[0] + (parts[0] == 0)
-            root = casadi.sqrt(safe) / (1 + (blurs[-1] / safe) ** 2) ** 0.75
+            root = safe**power / (1 + (blurs[-1] / safe) ** 2) ** (1 - power / 2)
             rebuilt[node.element_hash()] = casadi.if_else(parts[0] == 0, 0, root)
         elif parts:
             operation = casadi.SX.unary if len(parts) == 1 else casadi.SX.binary
@@ -191,3 +198,10 @@ def _with_blurred_roots(value: Any, given: list[Any]) -> tuple[Any, Any, Any]:
     entries = [rebuilt.get(value[i].element_hash(), value[i]) for i in range(value.numel())]
     value = casadi.reshape(casadi.vertcat(casadi.SX(0, 1), *entries), value.shape)
     return value, casadi.vertcat(*blurs), casadi.vertcat(*radicands)
+
+
+def _power(node: Any) -> float:
+    """The constant power that it raises its first argument to; 1 for any other operation."""
+    if node.op() in (casadi.OP_POW, casadi.OP_CONSTPOW) and node.dep(1).is_constant():
+        return float(casadi.SX(node.dep(1)))
+    return 0.5 if node.is_op(casadi.OP_SQRT) else 1.0

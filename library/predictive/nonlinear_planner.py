@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 class Planner:
     """It predicts x(j + 1) = F(x(j), u(j)) + drift and y = h(x) + bias.
 
-    At rest, either drift or bias makes that agree with the plant, whatever is wrong with the model. So
+    At rest, drift or bias makes that agree with the plant, whatever is wrong with the model. So
     the input stops moving only where the plant itself is at the optimum.
     """
 
@@ -97,8 +97,8 @@ class Planner:
         if not is_stable(linear.A, period) and not is_stable(minimal(linear).A, period):
             self._watches_stability = False
             warn(
-                f"In a NonlinearMPC at t = {t:g}, the model is not stable, so its copy of the plant "
-                "may drift away from the plant. Set estimator='velocity', and wire the port 'state'."
+                f"In a NonlinearMPC at t = {t:g}, the model is not stable, so it may drift away "
+                "from the plant. Set estimator='velocity', and wire the port 'state'."
             )
 
     def _least_sizes(self) -> Point:
@@ -120,7 +120,7 @@ class Planner:
         states, chosen = plant.states, plant.unknown.tolist()
         parts = symbols(1, states, plant.nominal.size, states, outputs, outputs * horizon)
         t, x, present, drift, bias, setpoints = parts
-        u, ends = casadi.SX.sym("u", len(chosen), self._moves), casadi.SX.sym("x", states, horizon)
+        u, ends = symbols((len(chosen), self._moves), (states, horizon))
         times = t + block.sample_time * casadi.DM(range(horizon)).T
         held = casadi.repmat(present, 1, horizon)
         held[chosen, :] = u[:, [min(step, self._moves - 1) for step in range(horizon)]]
@@ -128,7 +128,7 @@ class Planner:
         y = self._output(times + block.sample_time, course[:, 1:], held)
         y += casadi.repmat(bias, 1, horizon)
         errors = y - casadi.reshape(setpoints, outputs, horizon)
-        moves = casadi.diff(casadi.horzcat(present[chosen], u), 1, 1)
+        moves: Any = casadi.diff(casadi.horzcat(present[chosen], u), 1, 1)
         residuals = casadi.veccat(
             _weighted(block.output_weight, errors),
             _weighted(block.move_weight, moves),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
+from numpy.typing import NDArray
 
 from holdloop.blocks.parameters import Array
 from holdloop.library.predictive.nonlinear_model import SampledModel, finite, symbols
@@ -17,7 +18,7 @@ _MANY_STEPS, _MOST_STEPS = 16, 64  # in one sample
 _RESOLUTION = 1e-3  # changing every unknown by this share of its size costs about 1
 _AT_BOUND = 1e-7  # of a free unknown's size
 _STIFFNESS = 1e6  # of a softened limit, against the cost
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "calc_lam_p": False,
@@ -30,7 +31,7 @@ _OPTIONS = {
     "ipopt.bound_relax_factor": 0,
     "ipopt.mumps_pivot_order": 0,  # the automatic choice may draw random numbers
 }
-_WARM = {"ipopt.warm_start_init_point": "yes", "ipopt.max_iter": 50} | {
+_WARM: dict[str, Any] = {"ipopt.warm_start_init_point": "yes", "ipopt.max_iter": 50} | {
     f"ipopt.warm_start_{name}_push": 1e-8 for name in ("bound", "slack_bound", "mult_bound")
 }
 
@@ -59,7 +60,7 @@ class Rows(NamedTuple):
     low: Array
     high: Array
     soft: Array  # the weight of the squared excess; infinite if none is allowed
-    firm: Array  # true if it stays hard when the others are softened
+    firm: NDArray[np.bool_]  # true if it stays hard when the others are softened
 
 
 class Point(NamedTuple):
@@ -121,7 +122,7 @@ class NonlinearProgram:
     ) -> Solution:
         """A local optimum near `guess`, or else NotSolved.
 
-        With `cautious`, the steps are short from the start, and square roots are blurred.
+        With `cautious`, the steps are short from the start, and roots are blurred.
         """
         steps = max(self._steps, 4) if cautious else self._steps
         near_zero = cautious
@@ -153,10 +154,8 @@ class NonlinearProgram:
         times, starts, held, live = (
             each.full().T for each in self._samples(point.free.T, point.ends.T, known)
         )
-        t, size = (
-            times[:, 0],
-            self._sizes(point._replace(ends=np.vstack([starts, point.ends]))).ends,
-        )
+        t, visited = times[:, 0], np.vstack([starts, point.ends])
+        size = self._sizes(Point(point.free, visited)).ends
         self._largest = np.maximum(self._largest, size)
         near_zero = [self.model.near_zero(t, x, held) for x in (starts, point.ends)]
         stages = self.model.course(t, starts, held, size, steps)
@@ -170,8 +169,10 @@ class NonlinearProgram:
         self, known: Array, guess: Point, course: Array, steps: int, soften: bool, blurs: Array
     ) -> Solution:
         rows, size = self.rows, self._sizes(guess)
-        every = np.append(*(s * np.ones(g.shape) for s, g in zip(size, guess, strict=True)))
-        costs, squares = map(finite, self._squared_sizes(guess.free.T, guess.ends.T, known, every))
+        every = _joined(*(s * np.ones(g.shape) for s, g in zip(size, guess, strict=True)))
+        # A little aside, since a slope without bound at zero would make all else seem small.
+        aside = ((part + _RESOLUTION * s).T for part, s in zip(guess, size, strict=True))
+        costs, squares = map(finite, self._squared_sizes(*aside, known, every))
         cost_size, row_size = costs.sum() / len(course) or 1.0, np.sqrt(squares.ravel())
         row_size[row_size == 0] = 1.0
 

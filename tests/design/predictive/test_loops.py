@@ -161,11 +161,13 @@ def test_a_state_space_model_is_perturbed_like_a_transfer_function():
         (lambda: HALVING.step_errors("input", [1, 2]), "'size'"),
         (lambda: HALVING.noise_figures(1, 1, S=2), "semidefinite"),
         (
-            lambda: design.mpc_loop(INTEGRATOR, horizon=3).transfer("disturbance", "y"),
+            lambda: design.mpc_loop(HALVING.tracking, horizon=3).transfer("disturbance", "y"),
             "no disturbances",
         ),
         (
-            lambda: design.mpc_loop(INTEGRATOR, horizon=3, delay=2, plant=control.tf(1, [1, 0])),
+            lambda: design.mpc_loop(
+                HALVING.tracking, horizon=3, delay=2, plant=control.tf(1, [1, 0])
+            ),
             "dead times",
         ),
         (lambda: design.perturbed(INTEGRATOR, time_constants=2), "continuous"),

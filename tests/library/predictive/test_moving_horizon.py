@@ -153,6 +153,19 @@ def test_the_plants_own_diffusion_is_process_noise():
     assert observed(mhe, [0, 3])["mhe"][-1] == pytest.approx(3 * 2 / (2 + 1))
 
 
+def test_it_starts_from_an_empty_tank_whose_level_has_no_slope_there():
+    tank = library.ConicalTank()
+    d = hl.Diagram()
+    d.add("inflow", blocks.Constant(0.3))
+    d.add("tank", tank, "inflow")
+    mhe = library.MovingHorizonEstimator(
+        tank, 1e-6, 1e-4, horizon=3, sample_time=0.5, initial_covariance=0
+    )
+    d.add("mhe", mhe, "tank", "inflow")
+    result = hl.simulate(d, t_eval=0.5 * np.arange(8))
+    np.testing.assert_allclose(result["mhe"], result["tank.volume"], atol=1e-4)
+
+
 def certain_ramp(on_failure):
     """The state is known to be k, which passes its limit at k = 3."""
     return library.MovingHorizonEstimator(
