@@ -155,7 +155,7 @@ class _Search:
         best = self._cautious(start)
         for _ in range(_MOST_RESTARTS):
             found = optimize.minimize(
-                lambda point: self._logarithms(point)[0],
+                self._objective,
                 best.point,
                 method="SLSQP",
                 bounds=limits,
@@ -172,6 +172,9 @@ class _Search:
                 f"was {best.peak:.4g}. Raise 'max_sensitivity', or lengthen the horizon."
             )
         return best
+
+    def _objective(self, point: Array) -> float:
+        return float(self._logarithms(point)[0])
 
     def _rank(self, trial: _Trial) -> tuple[float, float]:
         return max(trial.peak, self._bound), trial.cost
