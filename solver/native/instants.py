@@ -25,7 +25,7 @@ from holdloop.solver.native.state import (
     State,
     Status,
 )
-from holdloop.solver.native.watching import set_bounds
+from holdloop.solver.native.watching import margin, set_bounds
 
 _MOST_PASSES = 1000
 # This many crossings in a row, each after a move too small to matter, are chatter.
@@ -118,12 +118,6 @@ def _drop_moved(s: State) -> None:
 
 
 @compiled
-def _margin(s: State, k: int) -> float:
-    """A move of a watch that is too small to matter."""
-    return s.atol + 0.01 * s.rtol * s.highest[s.size + k]
-
-
-@compiled
 def _release_slider(s: State) -> bool:
     """Let go of a slider that one of its modes no longer pushes back."""
     for j in range(s.slider_count):
@@ -202,8 +196,8 @@ def _account_for(s: State, k: int) -> bool:
         s.changed_at[k] = s.t  # leaving the zero that it has jumped to is no event
     if not way or (guard and not fired):
         return True
-    small = s.excursion[k] < _margin(s, k) * (1e-4 if guard else 1.0)
-    sticky = s.repeats[k] >= _MOST_REPEATS and s.excursion[k] < 100 * _margin(s, k)
+    small = s.excursion[k] < margin(s, k) * (1e-4 if guard else 1.0)
+    sticky = s.repeats[k] >= _MOST_REPEATS and s.excursion[k] < 100 * margin(s, k)
     s.repeats[k] = s.repeats[k] + 1 if small or (sticky and not guard) else 0
     s.changed_at[k], s.excursion[k] = s.t, 0.0
     if guard:
@@ -214,7 +208,7 @@ def _account_for(s: State, k: int) -> bool:
             s.memory[slot + LOWER], s.memory[slot + UPPER] = 0.0, math.inf
         return s.repeats[k] < _MOST_REPEATS
     if s.repeats[k] >= _MOST_REPEATS and s.kind[k] <= LEVEL and math.isnan(s.memory[slot + PIN]):
-        s.slack[k] = _margin(s, k)  # it will not slide, so it gets a little hysteresis
+        s.slack[k] = margin(s, k)  # it will not slide, so it gets a little hysteresis
         _report_chatter(s, k)
     return True
 
@@ -232,7 +226,7 @@ def follow_switches(s: State) -> None:
                 s.excursion[k] = distance
                 if not _is_sliding(s, k):  # its share says nothing of the size of its value
                     s.highest[s.size + k] = max(s.highest[s.size + k], distance)
-        chattering = s.repeats[k] >= _MOST_REPEATS and s.excursion[k] < 100 * _margin(s, k)
+        chattering = s.repeats[k] >= _MOST_REPEATS and s.excursion[k] < 100 * margin(s, k)
         if lower <= s.seen[k] < upper and not chattering:
             s.slack[k] = 0.0
         s.memory[slot + PIN] = s.seen[k] if s.slack[k] and not s.crossed[k] else math.nan

@@ -25,6 +25,7 @@ from holdloop.solver.native.state import (
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2
 _NO_CROSSING = 2.0
+_DECISIVE_VOTES = 1_000_000
 
 
 @compiled
@@ -132,6 +133,8 @@ def take_step(s: State) -> Status:
         _note_roughness(s, rough, h)
         if s.automatic and s.size and (s.stiff or not cut_short):
             _vote(s, h)
+        if s.automatic and s.t_new != stop and _is_time_for_a_trial(s, h):
+            s.votes += _DECISIVE_VOTES
     if not switched:
         right = s.theta_left = 1.0
     elif s.t_new == stop and (1.0 - right) * h < ROUNDING * stop:
@@ -178,6 +181,13 @@ def _vote(s: State, h: float) -> None:
     if s.stiff and h > 30 * s.explicit_h:
         s.patience = 0
     s.votes = s.votes + 1 if speaks else max(s.votes - 1, 0)
+
+
+@compiled
+def _is_time_for_a_trial(s: State, h: float) -> bool:
+    """Stiffness that lies below the tolerance, as in a nearly empty tank, escapes the estimate."""
+    crawling = s.size > 0 and not s.stiff and h < s.t_end / 1e5
+    return crawling and (s.steps + 1) % (500 * (10 + s.patience)) == 0
 
 
 @compiled

@@ -38,13 +38,31 @@ def quartic(s: State, k: int) -> tuple[float, float, float, float, float]:
 
 @compiled
 def roughness(s: State) -> float:
-    """How poorly quartics follow the curved values, over the tolerance."""
+    """How poorly quartics follow the curved values, over the tolerance.
+
+    No value is resolved more finely than the states behind it are known: sqrt(x) near 0 is steep
+    enough to make their error look like a signal.
+    """
+    rough = _roughness_beside(s, s.seen)
+    if rough <= 1.0 or not s.size:
+        return rough
+    nudged = state_within(s, 0.0)
+    for i in range(s.size):
+        nudged[i] += s.atol
+    observe(s, s.t, nudged, s.probe)
+    return _roughness_beside(s, s.probe)
+
+
+@compiled
+def _roughness_beside(s: State, nudged: Floats) -> float:
     largest = 0.0
     for j in range(s.curved_count):
         k = s.curved[j]
         a0, a1, a2, a3, a4 = quartic(s, k)
         scale = max(2 * abs(a1) + abs(a2), s.scale[k])
         allowed = s.tolerance[k] * scale + s.rtol * abs(a0) + s.atol + s.noise[k]
+        doubt = abs(nudged[k] - s.seen[k])
+        allowed += doubt if doubt < math.inf else 0.0
         error = abs(a4) / 8 + s.skew[k] * abs(a3) / 4
         if error > largest * allowed and error < math.inf:
             largest, s.roughest = error / allowed, k
@@ -84,6 +102,12 @@ def _any_outside(s: State, values: Floats) -> bool:
 
 
 @compiled
+def margin(s: State, k: int) -> float:
+    """A move of a watch that is too small to matter."""
+    return s.atol + 0.01 * s.rtol * s.highest[s.size + k]
+
+
+@compiled
 def set_bounds(s: State) -> None:
     """For the next step. They always hold the present values, whatever rounding did."""
     for k in range(s.switch_count):
@@ -94,11 +118,13 @@ def set_bounds(s: State) -> None:
     for k in range(s.watch_count):
         value = s.seen[k]
         if s.kind[k] == KINK:
+            if s.highest[s.size + k] < abs(value) < math.inf:
+                s.highest[s.size + k] = abs(value)
             # After a step that was aimed at the kink, it counts as passed.
             if s.crossed[k] > 0 or (s.crossed[k] == 0 and value >= 0.0):
-                s.lower[k], s.upper[k] = min(-s.atol, 2 * value), math.inf
+                s.lower[k], s.upper[k] = min(-margin(s, k), 2 * value), math.inf
             else:
-                s.lower[k], s.upper[k] = -math.inf, max(s.atol, 2 * value)
+                s.lower[k], s.upper[k] = -math.inf, max(margin(s, k), 2 * value)
             s.crossed[k] = 0
         if value != value:
             s.lower[k] = math.nan

@@ -258,3 +258,12 @@ def test_a_rate_limiter_slides_along_a_signal_that_slides_itself(solver):
         result = hl.simulate(d, 10, solver=solver)
     close(result["limited"][-1], 2 + np.sin(20 * np.pi / 7), 1e-5)
     assert len(result.events) <= 4
+
+
+@pytest.mark.parametrize("flow", [1e-3, 1e-4, 1e-5, 1e-6])
+def test_tanks_that_drain_to_a_trickle_come_to_rest(flow):
+    tanks = library.QuadrupleTank(gamma=(0.7, 0.6), initial=[10, 10, 1, 1])
+    d = wired(pumps=b.Constant([flow, flow]), tanks=(tanks, "pumps"))
+    result = hl.simulate(d, t_eval=[200])
+    close(result["tanks"], 0, 1e-7)
+    assert result.stats["steps"] < 100_000
