@@ -9,6 +9,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+CODE = re.compile(r"^```.*?^```|`[^`\n]*`", re.MULTILINE | re.DOTALL)
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -26,7 +27,7 @@ def test_the_samples_of_a_page_run_and_its_links_hold(page):
     for sample in SAMPLE.finditer(text):
         before = "\n" * text.count("\n", 0, sample.start(1))
         exec(compile(before + sample[1], str(page), "exec"), names)
-    links = re.findall(r"\]\((?!http)([\w./-]+)[^)]*\)", SAMPLE.sub("", text))
+    links = re.findall(r"\]\((?!http)([\w./-]+)[^)]*\)", CODE.sub("", text))
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 

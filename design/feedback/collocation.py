@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import Any, NamedTuple
 
 import casadi
@@ -154,12 +155,14 @@ def _errors(problem: Problem, found: Trajectory) -> Array:
         "ode": p[1] * problem.rate(p[0] + s * p[1], x * size, u) / size,
     }
     options = {"reltol": 1e-8, "abstol": 1e-8, "disable_internal_warnings": True}
-    solver = casadi.integrator("check", "cvodes", equation, 0, 1, options).map(found.t.size - 1)
+    solver = casadi.integrator("check", "cvodes", equation, 0, 1, options)
     known = np.column_stack(
         [found.t[:-1], np.diff(found.t), found.u[:-1], np.diff(found.u, axis=0)]
     )
-    try:
-        ends = solver(x0=(found.x[:-1] / size).T, p=known.T)["xf"].full().T
-    except RuntimeError:
-        return np.full(len(known), np.inf)
+    ends = np.full(found.x[1:].shape, np.inf)
+    for end, start, own in zip(ends, found.x / size, known, strict=False):
+        with contextlib.suppress(RuntimeError):
+            reached = solver(x0=start, p=own)["xf"].full().ravel()
+            if solver.stats()["tcur"] > 1 - 1e-9:  # at NaN it may stop without a word
+                end[:] = reached
     return np.asarray(np.abs(ends - found.x[1:] / size).max(axis=1))

@@ -111,7 +111,7 @@ class Program:
         normals = chosen @ self._basis
         # Within a dead time, rounding leaves a trace of an effect where there is none.
         lengths = np.linalg.norm(normals, axis=1)
-        channel = np.unique(origin[:, [0, 2]], axis=0, return_inverse=True)[1]
+        channel = np.unique(origin[:, [0, 2]], axis=0, return_inverse=True)[1].ravel()
         longest = np.zeros(len(normals))
         np.maximum.at(longest, channel, lengths)
         normals[lengths < 1e-2 * _ROUNDING * longest[channel]] = 0

@@ -5,12 +5,14 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Periodic
+from holdloop.blocks.limits import MOST_WIDTH
 from holdloop.blocks.parameters import Array, Count, NonNegative, Positive
 
 # So that 0.6 + 0.3 has reached a step at 0.9.
@@ -33,7 +35,7 @@ class Preview(Block):
     horizon: Count
     sample_time: Positive
     _: dataclasses.KW_ONLY
-    start: int = 1
+    start: Annotated[int, Field(ge=-MOST_WIDTH, le=MOST_WIDTH)] = 1
     offset: NonNegative = 0.0
 
     outputs = ("y", "now")
