@@ -1,6 +1,8 @@
 """The Block contract, and the general blocks."""
 
-from holdloop.blocks.arithmetic import (
+from holdloop.blocks.block import Block
+from holdloop.blocks.contract import Delayed, Periodic, Random, per_element
+from holdloop.blocks.general.arithmetic import (
     Abs,
     Compare,
     Function,
@@ -12,22 +14,20 @@ from holdloop.blocks.arithmetic import (
     Sign,
     Sum,
 )
-from holdloop.blocks.block import Block
-from holdloop.blocks.calculus import Derivative, Integrator
-from holdloop.blocks.contract import Delayed, Periodic, Random, per_element
-from holdloop.blocks.delays import Delay, UnitDelay, VariableDelay
-from holdloop.blocks.equations import Equations
-from holdloop.blocks.holds import FirstOrderHold, ZeroOrderHold
-from holdloop.blocks.linear import (
+from holdloop.blocks.general.calculus import Derivative, Integrator
+from holdloop.blocks.general.delays import Delay, UnitDelay, VariableDelay
+from holdloop.blocks.general.equations import Equations
+from holdloop.blocks.general.holds import FirstOrderHold, ZeroOrderHold
+from holdloop.blocks.general.linear import (
     StateSpace,
     TransferFunction,
     TransferMatrix,
     ZeroPoleGain,
     linear_system,
 )
-from holdloop.blocks.measured import FromFile
-from holdloop.blocks.noise import PRBS, RandomStart, UniformNoise, WhiteNoise
-from holdloop.blocks.nonlinear import (
+from holdloop.blocks.general.measured import FromFile
+from holdloop.blocks.general.noise import PRBS, RandomStart, UniformNoise, WhiteNoise
+from holdloop.blocks.general.nonlinear import (
     Backlash,
     DeadZone,
     Lookup,
@@ -37,10 +37,20 @@ from holdloop.blocks.nonlinear import (
     Relay,
     Saturation,
 )
-from holdloop.blocks.ports import Inport, Outport
-from holdloop.blocks.routing import Demux, Mux, Switch
-from holdloop.blocks.sinks import Scope, Stop, XYScope
-from holdloop.blocks.sources import Chirp, Clock, Constant, Pulse, Ramp, Sine, Square, Step, Table
+from holdloop.blocks.general.ports import Inport, Outport
+from holdloop.blocks.general.routing import Demux, Mux, Switch
+from holdloop.blocks.general.sinks import Scope, Stop, XYScope
+from holdloop.blocks.general.sources import (
+    Chirp,
+    Clock,
+    Constant,
+    Pulse,
+    Ramp,
+    Sine,
+    Square,
+    Step,
+    Table,
+)
 from holdloop.blocks.tables import Measurements, read_table
 
 __all__ = [

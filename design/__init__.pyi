@@ -10,40 +10,12 @@ from .estimation.gains import (
     kalman as kalman,
     kalman_bucy as kalman_bucy,
 )
-from .feedback.characteristic import (
-    naslin as naslin,
-    place_pid as place_pid,
-    standard_polynomial as standard_polynomial,
-)
-from .feedback.finite import finite_lqr as finite_lqr, lq_tracking as lq_tracking
-from .feedback.frequency import (
-    critical_point as critical_point,
-    frequency_figures as frequency_figures,
-    margins as margins,
-)
-from .feedback.grids import dynamic_programming as dynamic_programming
-from .feedback.performance import (
-    dominant_poles as dominant_poles,
-    error_integrals as error_integrals,
-    steady_error as steady_error,
-    step_figures as step_figures,
-)
 from .feedback.placement import (
     place as place,
     place_observer as place_observer,
     setpoint_gain as setpoint_gain,
     with_input_states as with_input_states,
     with_integral_action as with_integral_action,
-)
-from .feedback.quadratic import lq_servo as lq_servo, lqr as lqr
-from .feedback.tuning import (
-    Tuning as Tuning,
-    astrom_hagglund as astrom_hagglund,
-    astrom_hagglund_step as astrom_hagglund_step,
-    strejc_tuning as strejc_tuning,
-    trial_and_error as trial_and_error,
-    ziegler_nichols as ziegler_nichols,
-    ziegler_nichols_step as ziegler_nichols_step,
 )
 from .gpc.carima import carima_predictor as carima_predictor, gpc_model as gpc_model
 from .gpc.law import gpc_law as gpc_law
@@ -82,6 +54,37 @@ from .linear.realizations import (
     structure as structure,
 )
 from .linear.sampling import discretize as discretize
+from .loops.closed import ClosedLoop as ClosedLoop
+from .loops.predictive import mpc_loop as mpc_loop, perturbed as perturbed
+from .loops.tuning import tune_mpc as tune_mpc
+from .optimal.finite import finite_lqr as finite_lqr, lq_tracking as lq_tracking
+from .optimal.grids import dynamic_programming as dynamic_programming
+from .optimal.quadratic import lq_servo as lq_servo, lqr as lqr
+from .performance.frequency import (
+    critical_point as critical_point,
+    frequency_figures as frequency_figures,
+    margins as margins,
+)
+from .performance.responses import (
+    dominant_poles as dominant_poles,
+    error_integrals as error_integrals,
+    steady_error as steady_error,
+    step_figures as step_figures,
+)
+from .pid.characteristic import (
+    naslin as naslin,
+    place_pid as place_pid,
+    standard_polynomial as standard_polynomial,
+)
+from .pid.rules import (
+    Tuning as Tuning,
+    astrom_hagglund as astrom_hagglund,
+    astrom_hagglund_step as astrom_hagglund_step,
+    strejc_tuning as strejc_tuning,
+    trial_and_error as trial_and_error,
+    ziegler_nichols as ziegler_nichols,
+    ziegler_nichols_step as ziegler_nichols_step,
+)
 from .polynomial.divisors import common_divisor as common_divisor
 from .polynomial.equations import (
     diophantine as diophantine,
@@ -102,8 +105,5 @@ from .polynomial.quadratic import (
 )
 from .polynomial.spectra import spectral_factor as spectral_factor
 from .polynomial.youla import Youla as Youla
-from .predictive.loops import ClosedLoop as ClosedLoop
-from .predictive.loops_mpc import mpc_loop as mpc_loop, perturbed as perturbed
 from .predictive.polytopes import invariant_set as invariant_set
 from .predictive.solver import SolverStatus as SolverStatus
-from .predictive.tuning import tune_mpc as tune_mpc

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from holdloop.blocks.block import Block
-from holdloop.blocks.ports import Inport, Outport
-from holdloop.blocks.sources import Constant
+from holdloop.blocks.general.ports import Inport, Outport
+from holdloop.blocks.general.sources import Constant
 from holdloop.diagrams.diagram import Diagram, UnknownName
 from holdloop.diagrams.signals import Signal
 from holdloop.diagrams.subsystem import Subsystem, check_count, count_of

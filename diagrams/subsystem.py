@@ -9,9 +9,9 @@ from typing import Any, Self
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Edge
+from holdloop.blocks.general.ports import Inport, Outport
 from holdloop.blocks.limits import MOST_BLOCKS, MOST_NESTING
 from holdloop.blocks.parameters import plain
-from holdloop.blocks.ports import Inport, Outport
 from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DiagramError
 

@@ -44,12 +44,12 @@ from holdloop.library.plants.vessels import (
     TanksInSeries,
     UTube,
 )
-from holdloop.library.predictive.explicit import ExplicitMPC
-from holdloop.library.predictive.gpc import GPC
-from holdloop.library.predictive.gpc_continuous import ContinuousGPC
-from holdloop.library.predictive.moving_horizon import MovingHorizonEstimator
-from holdloop.library.predictive.mpc import MPC
-from holdloop.library.predictive.nonlinear import NonlinearMPC
+from holdloop.library.predictive.gpc.continuous import ContinuousGPC
+from holdloop.library.predictive.gpc.discrete import GPC
+from holdloop.library.predictive.mpc.controller import MPC
+from holdloop.library.predictive.mpc.explicit import ExplicitMPC
+from holdloop.library.predictive.nonlinear.controller import NonlinearMPC
+from holdloop.library.predictive.nonlinear.estimator import MovingHorizonEstimator
 from holdloop.library.predictive.preview import Preview
 
 __all__ = [

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 from holdloop.design.arguments import Array, matrix, numbers, square, weight
 from holdloop.design.estimation.gains import checked_noise_model
-from holdloop.design.feedback.riccati import stuck_mode
+from holdloop.design.optimal.riccati import stuck_mode
 from holdloop.errors import DesignError
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, matrix, square, weight
-from holdloop.design.feedback import riccati
-from holdloop.design.feedback.modes import unreached_modes
+from holdloop.design.hidden_modes import unreached_modes
+from holdloop.design.optimal import riccati
 from holdloop.errors import DesignError
 
 

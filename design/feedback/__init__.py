@@ -1,1 +1,1 @@
-"""Tuning rules, performance figures, state feedback and optimal control."""
+"""State feedback, observers and the controllers that are made of them."""

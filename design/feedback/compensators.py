@@ -10,8 +10,8 @@ from scipy import linalg
 
 from holdloop.design.arguments import Array, matrix
 from holdloop.design.feedback import placement
-from holdloop.design.feedback.systems import require_stable
 from holdloop.design.realization import Realization
+from holdloop.design.systems import require_stable
 from holdloop.errors import DesignError
 
 Integral = Literal["measurement", "state"] | None

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from holdloop.design.arguments import Array, matrix, positive, square
-from holdloop.design.feedback.modes import balanced
-from holdloop.design.feedback.systems import reachable_basis, require_stable, shown
+from holdloop.design.hidden_modes import balanced
+from holdloop.design.systems import reachable_basis, require_stable, shown
 from holdloop.errors import DesignError
 
 

@@ -70,8 +70,8 @@ def gpc_model(system: Any, sample_time: float, *, delay: float = 0.0) -> GPCMode
         >>> a.round(6).tolist(), b.round(6).tolist()
         ([1.0, -1.0], [0.0, 0.75, 0.25])
     """
-    from holdloop.design.feedback.systems import single_loop
     from holdloop.design.linear.sampling import discretize
+    from holdloop.design.systems import single_loop
 
     single_loop("system", system)
     plain, late = discretize(system, sample_time), discretize(system, sample_time, delay=delay)

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.feedback.systems import continuous_poles, matrices_of
 from holdloop.design.linear.models import dead_times, entries_of
 from holdloop.design.linear.subspaces import balancing_units, in_units
 from holdloop.design.realization import Realization
+from holdloop.design.systems import continuous_poles, matrices_of
 from holdloop.errors import DesignError
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.design.feedback.frequency import Curve
-from holdloop.design.feedback.systems import is_stable, single_loop
+from holdloop.design.performance.frequency import Curve
 from holdloop.design.realization import Realization
+from holdloop.design.systems import is_stable, single_loop
 
 
 def stable_gains(loop: Any) -> list[tuple[float, float]]:

@@ -10,10 +10,10 @@ from scipy import linalg
 from scipy.sparse.csgraph import connected_components
 
 from holdloop.design.arguments import Array
-from holdloop.design.feedback.systems import continuous_poles
 from holdloop.design.linear.models import projected, transformed
 from holdloop.design.linear.realizations import states_of
 from holdloop.design.linear.subspaces import balancing_units, in_units
+from holdloop.design.systems import continuous_poles
 
 # Modes are kept apart only if that costs fewer digits than this.
 _WORST_CONDITION = 1e6

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.feedback.systems import matrices_of
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of
 from holdloop.errors import DesignError
 
 

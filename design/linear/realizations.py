@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.feedback.modes import balanced
-from holdloop.design.feedback.systems import matrices_of, require_stable
+from holdloop.design.hidden_modes import balanced
 from holdloop.design.linear.models import (
     is_transfer_matrix,
     projected,
@@ -25,6 +24,7 @@ from holdloop.design.linear.subspaces import (
     without_twins,
 )
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of, require_stable
 from holdloop.errors import DesignError
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, positive
-from holdloop.design.feedback.systems import matrices_of
 from holdloop.design.linear.delay_lines import Counts, with_input_lines, with_shared_lines
 from holdloop.design.linear.exponentials import exponential, with_held_inputs
 from holdloop.design.linear.models import (
@@ -20,6 +19,7 @@ from holdloop.design.linear.models import (
 )
 from holdloop.design.linear.subspaces import without_twins
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of
 from holdloop.errors import DesignError
 
 _LONGEST_LAG = 2000

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from holdloop.design.arguments import Array
-from holdloop.design.feedback.modes import balanced, unreached_directions
+from holdloop.design.hidden_modes import balanced, unreached_directions
 from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.equations import NEAR, solved
 from holdloop.design.polynomial.fractions import MatrixFraction, state_fraction

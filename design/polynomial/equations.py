@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.feedback.systems import shown
 from holdloop.design.polynomial.scalars import (
     nonzero,
     padded,
@@ -17,6 +16,7 @@ from holdloop.design.polynomial.scalars import (
     trimmed,
     vanishes,
 )
+from holdloop.design.systems import shown
 from holdloop.errors import DesignError
 
 # Roots this near to each other, relative to their size, count as one.

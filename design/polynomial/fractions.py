@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from holdloop.design.arguments import Array, positive
-from holdloop.design.feedback.systems import matrices_of, minimal
 from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.matrices import (
     PolynomialMatrix,
@@ -19,6 +18,7 @@ from holdloop.design.polynomial.matrices import (
     require_shape,
 )
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of, minimal
 from holdloop.errors import DesignError
 
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from holdloop.design.arguments import Array
 from holdloop.design.estimation.gains import kalman_bucy
-from holdloop.design.feedback.systems import matrices_of, require_stable
 from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.fractions import system_of
 from holdloop.design.polynomial.loops import (
@@ -19,6 +18,7 @@ from holdloop.design.polynomial.loops import (
     require_no_hidden_growth,
 )
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of, require_stable
 from holdloop.errors import DesignError
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from holdloop.design.arguments import Array
-from holdloop.design.feedback.riccati import require_detectable, require_stabilizable
-from holdloop.design.feedback.systems import require_stable
+from holdloop.design.optimal.riccati import require_detectable, require_stabilizable
 from holdloop.design.polynomial.fractions import system_of
 from holdloop.design.realization import Realization
+from holdloop.design.systems import require_stable
 from holdloop.errors import DesignError
 
 

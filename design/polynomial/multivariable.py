@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, positive
-from holdloop.design.feedback.systems import matrices_of, minimal
 from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.equations import NEAR, solved
 from holdloop.design.polynomial.fractions import (
@@ -38,6 +37,7 @@ from holdloop.design.polynomial.matrices import (
 from holdloop.design.polynomial.placement import cancellation
 from holdloop.design.polynomial.scalars import integrator, require_stable_roots, stable_monic
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of, minimal
 from holdloop.errors import DesignError
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.feedback.systems import shown
 from holdloop.design.polynomial.equations import NEAR, CommonFactorError, Solution, diophantine
 from holdloop.design.polynomial.scalars import (
     Plant,
@@ -22,6 +21,7 @@ from holdloop.design.polynomial.scalars import (
     unstable,
     vanishes,
 )
+from holdloop.design.systems import shown
 from holdloop.errors import DesignError
 
 NO_STEADY_GAIN = "The plant has no steady-state gain, so no input holds it at a setpoint."

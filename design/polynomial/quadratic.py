@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from holdloop.design.arguments import Array, weight
 from holdloop.design.estimation.gains import kalman, kalman_bucy
 from holdloop.design.feedback.placement import with_input_states
-from holdloop.design.feedback.quadratic import lqr
-from holdloop.design.feedback.systems import matrices_of
+from holdloop.design.optimal.quadratic import lqr
 from holdloop.design.polynomial.equations import NEAR
 from holdloop.design.polynomial.fractions import dual, state_fraction
 from holdloop.design.polynomial.loops import (
@@ -27,6 +26,7 @@ from holdloop.design.polynomial.placement import PolynomialDesign, loop_equation
 from holdloop.design.polynomial.scalars import Plant, integrator, padded, plant_of, stable_monic
 from holdloop.design.polynomial.spectra import factor_of_sum
 from holdloop.design.realization import Realization
+from holdloop.design.systems import matrices_of
 from holdloop.errors import DesignError
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.feedback.systems import polynomials_of, shown, single_loop
+from holdloop.design.systems import polynomials_of, shown, single_loop
 from holdloop.errors import DesignError
 
 

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from holdloop.design.arguments import matrix, numbers
-from holdloop.design.feedback.systems import matrices_of, minimal, require_stable
 from holdloop.design.polynomial.equations import NEAR
 from holdloop.design.polynomial.fractions import MatrixFraction, system_of
 from holdloop.design.polynomial.loops import LoopDesign, closed
@@ -18,6 +17,7 @@ from holdloop.design.polynomial.matrices import PolynomialMatrix
 from holdloop.design.polynomial.placement import loop_equation
 from holdloop.design.polynomial.scalars import plant_of, shifted, stable_monic
 from holdloop.design.realization import Realization, realize
+from holdloop.design.systems import matrices_of, minimal, require_stable
 from holdloop.errors import DesignError
 
 

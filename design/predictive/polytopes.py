@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, matrix, numbers, square
-from holdloop.design.feedback.systems import require_stable
+from holdloop.design.systems import require_stable
 from holdloop.errors import DesignError
 
 THIN = 1e-7  # a set of the size 1 that is thinner than this has no inside

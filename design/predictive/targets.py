@@ -6,10 +6,10 @@ import numpy as np
 from scipy import linalg
 
 from holdloop.design.arguments import Array
-from holdloop.design.feedback.systems import reachable_basis
 from holdloop.design.predictive.estimators import Plant
 from holdloop.design.predictive.riccati import with_last_input
 from holdloop.design.predictive.units import natural_units
+from holdloop.design.systems import reachable_basis
 from holdloop.errors import DesignError
 
 _ROUNDING = 1e-11

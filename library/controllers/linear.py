@@ -95,7 +95,7 @@ class LinearController(Block):
         """
         from scipy.linalg import block_diag
 
-        from holdloop.design.feedback.systems import matrices_of, minimal
+        from holdloop.design.systems import matrices_of, minimal
 
         (A, B, C, D), period = matrices_of("feedback", feedback)
         if setpoint is None:
@@ -139,7 +139,7 @@ class LinearController(Block):
         `initial` is the first estimate, in real units.
         """
         from holdloop.design.feedback.compensators import compensator, controlled_rows
-        from holdloop.design.feedback.systems import matrices_of
+        from holdloop.design.systems import matrices_of
 
         plant, period = matrices_of("model", model)
         joint, applied = compensator(
@@ -187,7 +187,7 @@ class LinearController(Block):
         state and each output, are intensities, or covariances if the model is sampled.
         """
         from holdloop.design.feedback.compensators import controlled_rows, design_plant
-        from holdloop.design.feedback.systems import matrices_of
+        from holdloop.design.systems import matrices_of
 
         plant, period = matrices_of("model", model)
         A, B = design_plant(plant, period, controlled_rows(plant, controlled), integral)

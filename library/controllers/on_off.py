@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.blocks.nonlinear import Relay
+from holdloop.blocks.general.nonlinear import Relay
 from holdloop.blocks.parameters import Array, NonNegative, Positive, Values, given
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from holdloop.blocks.block import Block
-from holdloop.blocks.calculus import PRESENT_SHARE, Integration
 from holdloop.blocks.contract import per_element
+from holdloop.blocks.general.calculus import PRESENT_SHARE, Integration
 from holdloop.blocks.parameters import (
     Array,
     Limits,
@@ -26,7 +26,7 @@ from holdloop.errors import DesignError
 from holdloop.library.controllers.operating_point import Point, at
 
 if TYPE_CHECKING:
-    from holdloop.design.feedback.tuning import Tuning
+    from holdloop.design.pid.rules import Tuning
 
 # The states in which a bumpless controller remembers what it last acted with.
 _REMEMBERED = ("kp", "kd", "b", "c", "filter rate")

@@ -187,7 +187,7 @@ class FiniteHorizonLQR(_StateFeedback):
 
     @functools.cached_property
     def _gain(self) -> Callable[[Any], Array]:
-        from holdloop.design.feedback.piecewise import piecewise
+        from holdloop.design.optimal.piecewise import piecewise
 
         A, B, period, offset = self.A, self.B, self.sample_time, self.offset
         if self._integrals and self.C is not None:

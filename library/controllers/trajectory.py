@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.blocks.arithmetic import Function
 from holdloop.blocks.block import Block
+from holdloop.blocks.general.arithmetic import Function
 from holdloop.blocks.parameters import Array, Limits, validator
 from holdloop.design.arguments import positive
 from holdloop.errors import DesignError, suggest
 
 if TYPE_CHECKING:
-    from holdloop.design.feedback.collocation import Trajectory
+    from holdloop.design.optimal.collocation import Trajectory
 
 
 def optimal_trajectory(
@@ -53,7 +53,7 @@ def optimal_trajectory(
     """
     import casadi
 
-    from holdloop.design.feedback import collocation
+    from holdloop.design.optimal import collocation
     from holdloop.solver.dynamics import Dynamics
 
     model, horizon = Dynamics(plant, inputs=inputs), positive("horizon", horizon)

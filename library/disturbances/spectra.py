@@ -12,8 +12,8 @@ from pydantic import Field
 from holdloop import design
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Random
+from holdloop.blocks.general.noise import square_root
 from holdloop.blocks.limits import MOST_ORDER
-from holdloop.blocks.noise import square_root
 from holdloop.blocks.parameters import (
     Array,
     NonNegative,

@@ -71,7 +71,7 @@ class _LinearFilter(Block):
     @classmethod
     def from_system(cls, system: Any, Q: ArrayLike, R: ArrayLike, **options: Any) -> Self:
         """For a python-control or scipy.signal system, at the operating point that it carries."""
-        from holdloop.design.feedback.systems import matrices_of
+        from holdloop.design.systems import matrices_of
 
         (A, B, C, D), period = matrices_of("system", system)
         if issubclass(cls, KalmanFilter) != (period is not None):

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from holdloop.blocks.block import Block
+from holdloop.blocks.general.ports import Outport
 from holdloop.blocks.parameters import Array, Values, validator
-from holdloop.blocks.ports import Outport
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.flatten import Flat
 from holdloop.diagrams.subsystem import as_diagram

@@ -1,0 +1,1 @@
+"""The general blocks. They use only the contract in the folder above."""

@@ -1,0 +1,1 @@
+"""Sampled closed loops: their analysis, and their tuning by optimisation."""

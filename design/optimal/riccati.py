@@ -1,0 +1,103 @@
+"""The algebraic Riccati equation that regulators and, transposed, filters share."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from holdloop.design.arguments import Array
+from holdloop.design.hidden_modes import balanced, unreached_modes
+from holdloop.design.systems import shown
+from holdloop.errors import DesignError
+
+EDGE = 1e-11  # a mode whose `growth` is within this of zero is on the edge of stability
+_NEWTON_STEPS = 12
+
+
+def growth(modes: Any, A: Array, *, discrete: bool) -> Any:
+    """How far modes of A are past the edge of stability, in any unit of time."""
+    return np.abs(modes) - 1 if discrete else modes.real / (_speed(A) or 1.0)
+
+
+def named(mode: complex, A: Array) -> str:
+    return f"mode at {shown(mode, _speed(A))}"
+
+
+def _speed(A: Array) -> float:
+    return float(np.linalg.norm(balanced(A)[0]))
+
+
+def _decays(A: Array, *, discrete: bool) -> bool:
+    return bool(np.all(growth(np.linalg.eigvals(A), A, discrete=discrete) < 0))
+
+
+def stuck_mode(A: Array, B: Array, *, discrete: bool) -> str | None:
+    """The name of a mode that does not decay and that B does not reach, if there is one."""
+    modes = unreached_modes(A, B)
+    stuck = modes[growth(modes, A, discrete=discrete) > -EDGE]
+    return named(stuck[0], A) if stuck.size else None
+
+
+def require_stabilizable(A: Array, B: Array, *, discrete: bool) -> None:
+    if mode := stuck_mode(A, B, discrete=discrete):
+        raise DesignError(f"(A, B) is not stabilisable: no input moves its {mode}.")
+
+
+def require_detectable(A: Array, C: Array, *, discrete: bool) -> None:
+    if mode := stuck_mode(A.T, C.T, discrete=discrete):
+        raise DesignError(f"(A, C) is not detectable: no output shows its {mode}.")
+
+
+def stabilizing_solution(A: Array, B: Array, Q: Array, R: Array, *, discrete: bool) -> Array:
+    """P of the regulator for these weights. SciPy's is refined: on stiff plants it is far off."""
+    if not Q.any() and _decays(A, discrete=discrete):
+        return np.zeros(A.shape)
+    # With R = I and inputs of the size 1, the solvers mind neither the inputs' units nor time's.
+    B = linalg.solve_triangular(np.linalg.cholesky(R), B.T, lower=True).T
+    speed = 1.0 if discrete else _power_of_four(_speed(A))
+    unit = _power_of_four(float(np.linalg.norm(B)) ** 2 / speed)
+    A, B, Q = A / speed, B / np.sqrt(unit * speed), (Q + Q.T) * (unit / speed / 2)
+    solve = linalg.solve_discrete_are if discrete else linalg.solve_continuous_are
+    try:
+        with warnings.catch_warnings(action="ignore"):  # the corrections tell the accuracy
+            P, error = _refined(solve(A, B, Q, np.eye(len(R))), A, B, Q, discrete=discrete)
+    except (np.linalg.LinAlgError, ValueError):
+        error = np.inf
+    if not error < 1e-4:
+        raise DesignError(
+            "The Riccati equation cannot be solved in floating point: a mode that does not decay "
+            "is barely moved or barely seen, or the weights are too far apart."
+        )
+    return P / unit
+
+
+def _power_of_four(size: float) -> float:
+    """Near the size, or 1 for zero. Scaling by it or by its root does not round."""
+    return float(4.0 ** (np.frexp(size)[1] // 2))
+
+
+def _refined(P: Array, A: Array, B: Array, Q: Array, *, discrete: bool) -> tuple[Array, float]:
+    """The best of Newton's iterates, and its relative error: infinity if none stabilises."""
+    best, inputs = (P, np.inf), np.eye(B.shape[1])
+    for _ in range(_NEWTON_STEPS):
+        P = (P + P.T) / 2
+        K = np.linalg.solve(inputs + B.T @ P @ B, B.T @ P @ A) if discrete else B.T @ P
+        F = A - B @ K
+        if not _decays(F, discrete=discrete):
+            break
+        residual = Q + K.T @ K + (F.T @ P @ F - P if discrete else F.T @ P + P @ F)
+        F, units = balanced(F)
+        squares = np.outer(units, units)
+        if discrete:
+            change = linalg.solve_discrete_lyapunov(F.T, residual * squares)
+        else:
+            change = linalg.solve_continuous_lyapunov(F.T, -residual * squares)
+        error = float(np.abs(change).max() / np.abs(P * squares).max())
+        best = min(best, (P, error), key=lambda each: each[1])
+        if error < 1e-11:
+            break
+        P = P + change / squares
+    return best

@@ -1,0 +1,1 @@
+"""Figures by which a single loop is judged."""

@@ -1,0 +1,1 @@
+"""Predictive control with a linear state-space model."""

@@ -1,0 +1,204 @@
+"""From the parameters of an `MPC` block to its formulation, with a check of each."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.design.arguments import matrix, weight
+from holdloop.design.estimation.disturbances import StochasticModel
+from holdloop.design.predictive import estimators
+from holdloop.design.predictive.estimators import Plant, Predictor
+from holdloop.design.predictive.formulation import Bound, Formulation, Levels, Weights
+from holdloop.design.predictive.targets import Targets
+from holdloop.design.systems import is_stable, reachable_basis
+from holdloop.library.predictive.mpc.models import Sampled, has_noises, sampled
+
+if TYPE_CHECKING:
+    from holdloop.library.predictive.mpc.controller import MPC
+
+_SLOWEST = 1000  # samples; a model with a longer time constant is as good as an integrator
+
+
+def formulation_of(mpc: MPC) -> Formulation:
+    assert mpc.sample_time
+    model = sampled(mpc.model, mpc.sample_time, mpc.delay, mpc.operating_point)
+    (A, B, C, D), point, named = model
+    measured = _picked("measured_disturbances", mpc.measured_disturbances, B.shape[1], "inputs")
+    moved = [index for index in range(B.shape[1]) if index not in measured]
+    every = range(len(C)) if mpc.controlled is None else mpc.controlled
+    controlled = _picked("controlled", every, len(C), "outputs")
+    if not moved or not controlled or not len(A):
+        raise ValueError("the model needs a state, an input to move and an output to control")
+    if D[:, moved].any():
+        raise ValueError(
+            "the model's inputs act on its outputs at once, which leaves no time to measure "
+            "before acting. Give it a 'delay' of one sample"
+        )
+    moves = mpc.control_horizon or mpc.horizon
+    if moves > mpc.horizon:
+        raise ValueError(f"'control_horizon' ({moves}) must not exceed 'horizon' ({mpc.horizon})")
+    E, F = np.column_stack([B[:, measured], point.drift]), np.pad(D[:, measured], ((0, 0), (0, 1)))
+    plant = Plant(A, B[:, moved], E, C, F)
+    _require_named_states(mpc, named)
+    predictor = _predictor(mpc, plant, model)
+    x = point.x[:named]
+    reading = x if "state" in mpc.inputs else point.y
+    levels = Levels(x, point.u[moved], point.u[measured], point.y, reading)
+    weights = _weights(mpc, len(controlled), len(moved), named)
+    if weights.terminal is None and not weights.state.any() and mpc.terminal_set is None:
+        _require_effect(plant, controlled, mpc.horizon)
+    bounds = list(_bounds(mpc, predictor.plant, named))
+    return Formulation(predictor, levels, controlled, mpc.horizon, moves, weights, bounds)
+
+
+def start_of(mpc: MPC, formulation: Formulation) -> Array:
+    """The block's first state: at rest under the input `initial`, if the model can be."""
+    plant, levels = formulation.predictor.plant, formulation.levels
+    u = levels.u if mpc.initial is None else _each("initial", mpc.initial, len(levels.u), "inputs")
+    x = np.zeros(len(plant.A))
+    if np.any(u != levels.u):
+        basis = reachable_basis(plant.A, plant.B)
+        if is_stable(A := basis.T @ plant.A @ basis, 1.0):
+            x = basis @ np.linalg.solve(np.eye(len(A)) - A, basis.T @ plant.B @ (u - levels.u))
+    if mpc.initial_estimate is not None:
+        named = len(levels.x)
+        x[:named] = _each("initial_estimate", mpc.initial_estimate, named, "states") - levels.x
+    return np.concatenate([x, u])
+
+
+def _picked(name: str, chosen: Any, count: int, of: str) -> list[int]:
+    picks = list(chosen)
+    if len(set(picks)) < len(picks) or not set(picks) <= set(range(count)):
+        raise ValueError(
+            f"{name!r} must pick from the model's {count} {of}, by numbers from 0 and none twice, "
+            f"but it is {picks}"
+        )
+    return picks
+
+
+def _each(name: str, values: Array, count: int, of: str) -> Array:
+    if np.size(values) not in (1, count):
+        raise ValueError(f"{name!r} has {np.size(values)} values, but there are {count} {of}")
+    return values * np.ones(count)
+
+
+def _require_named_states(mpc: MPC, named: int) -> None:
+    asked = mpc.given_parameters()
+    needing = [f"estimator={mpc.estimator!r}"] if "state" in mpc.inputs else []
+    needing += [
+        repr(name)
+        for name in (
+            *("state_weight", "state_limits", "state_set"),
+            *("terminal_weight", "terminal_set", "initial_estimate"),
+        )
+        if name in asked and not isinstance(asked[name], str)
+    ]
+    if needing and not named:
+        raise ValueError(
+            f"{needing[0]} needs states that stand for something: give a state-space model, whose "
+            "dead times are on its inputs"
+        )
+
+
+def _predictor(mpc: MPC, plant: Plant, model: Sampled) -> Predictor:
+    if "state" in mpc.inputs:
+        alpha = mpc.alpha if mpc.estimator == "velocity" else None
+        return estimators.from_state(plant, model.named_states, alpha)
+    if has_noises(mpc.model):
+        if mpc.estimator != "auto" or "alpha" in mpc.given_parameters():
+            raise ValueError("a model with noises has its own filter: omit 'estimator' and 'alpha'")
+        G, Q, R, S = (mpc.model[key] for key in "GQRS")
+        noise = StochasticModel(plant.A, plant.B, plant.C, matrix("G", G, len(plant.A)), Q, R, S)
+        return estimators.with_noise_model(plant, noise)
+    if mpc.estimator == "output" and not is_stable(plant.A, 1.0):
+        raise ValueError(
+            "estimator='output' runs the model free, so it must be stable: use 'input'"
+        )
+    settles = np.abs(np.linalg.eigvals(plant.A)).max() < 1 - 1 / _SLOWEST
+    if mpc.estimator == "output" or (mpc.estimator == "auto" and settles):
+        return estimators.at_outputs(plant, mpc.alpha)
+    return estimators.at_inputs(plant, mpc.alpha)
+
+
+def _weights(mpc: MPC, outputs: int, inputs: int, states: int) -> Weights:
+    def square(name: str, size: int, default: bool = False) -> Array:
+        value = getattr(mpc, name)
+        return weight(name, float(default) if value is None else value, size)
+
+    terminal: Any = mpc.terminal_weight
+    if not isinstance(terminal, str | None):
+        terminal = square("terminal_weight", states)
+    return Weights(
+        square("output_weight", outputs, mpc.state_weight is None),
+        square("move_weight", inputs, mpc.input_weight is None),
+        square("input_weight", inputs),
+        square("state_weight", states),
+        terminal,
+    )
+
+
+def _require_effect(plant: Plant, controlled: list[int], horizon: int) -> None:
+    """Else the controller would never act."""
+    shown, reached = plant.C[controlled], plant.B
+    for _ in range(horizon):
+        if np.any(np.abs(shown @ reached) > 1e-12 * np.abs(shown) @ np.abs(reached)):
+            return
+        reached = plant.A @ reached
+    raise ValueError(
+        f"no input has an effect on a controlled output within {horizon} samples: 'horizon' must "
+        "be longer than the dead time"
+    )
+
+
+def _bounds(mpc: MPC, plant: Plant, named: int) -> Iterator[Bound]:
+    inputs, outputs = plant.B.shape[1], len(plant.C)
+    if np.any(mpc.move_limits[0] > 0) or np.any(mpc.move_limits[1] < 0):
+        raise ValueError("'move_limits' must allow the input to stay as it is")
+    soft = np.inf if mpc.soft is None else _each("soft", mpc.soft, outputs, "outputs")
+    if np.any(np.less_equal(soft, 0)):
+        raise ValueError("'soft' must be above zero")
+    before_last = slice(None if mpc.terminal_set is None else mpc.horizon - 1)
+    for bound, count in (
+        (Bound("limits", "input", *mpc.limits), inputs),
+        (Bound("move_limits", "move", *mpc.move_limits), inputs),
+        (Bound("output_limits", "output", *mpc.output_limits, soft=soft), outputs),
+        (Bound("state_limits", "state", *mpc.state_limits, steps=before_last), named),
+    ):
+        of = "inputs" if bound.quantity == "move" else f"{bound.quantity}s"
+        low, high = (_each(bound.name, side, count, of) for side in getattr(mpc, bound.name))
+        if np.any(low > -np.inf) or np.any(high < np.inf):
+            yield bound
+        elif bound.quantity == "output" and mpc.soft is not None:
+            raise ValueError("'soft' needs 'output_limits', since it softens no others")
+    if mpc.input_set is not None:
+        rows, high = _polytope("input_set", mpc.input_set, inputs)
+        _require_room(rows, high, mpc.limits)
+        yield Bound("input_set", "input", -np.inf, high, rows)
+    if mpc.state_set is not None:
+        rows, high = _polytope("state_set", mpc.state_set, named)
+        yield Bound("state_set", "state", -np.inf, high, rows, before_last)
+    last = slice(mpc.horizon - 1, None)
+    if isinstance(mpc.terminal_set, tuple):
+        rows, high = _polytope("terminal_set", mpc.terminal_set, named)
+        yield Bound("terminal_set", "miss", -np.inf, high, rows @ np.eye(named, len(plant.A)), last)
+    elif mpc.terminal_set == "target":
+        yield Bound("terminal_set", "miss", 0, 0, Targets(plant).reachable(), last)
+
+
+def _polytope(name: str, given: tuple[Array, Array], columns: int) -> tuple[Array, Array]:
+    rows, high = matrix(name, given[0], len(given[1]), columns), given[1]
+    _require_room(rows, high, (-np.inf, np.inf), name)
+    return rows, high
+
+
+def _require_room(rows: Array, high: Array, limits: Any, name: str = "input_set") -> None:
+    from scipy.optimize import linprog
+
+    box = np.column_stack([side * np.ones(rows.shape[1]) for side in limits])
+    if not linprog(np.zeros(rows.shape[1]), rows, high, bounds=box.tolist()).success:
+        within = " within 'limits'" if np.isfinite(box).any() else ""
+        raise ValueError(f"{name!r} is empty{within}")

@@ -1,0 +1,1 @@
+"""Predictive control and estimation with a plant block as the model."""
