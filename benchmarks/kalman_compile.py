@@ -15,7 +15,9 @@ def filtered_plant(states: int, outputs: int, *, correlated: bool = False) -> hl
     A = 0.95 * np.linalg.qr(random.normal(size=(states, states)))[0]
     B, C = random.normal(size=(states, 2)), random.normal(size=(outputs, states))
     S = 0.01 * random.normal(size=(states, outputs)) if correlated else None
-    estimator = library.KalmanFilter(A, B, C, 1, 1, S=S, sample_time=1, initial_covariance=10)
+    estimator = library.KalmanFilter(
+        A, B, C, 1, 1, cross_covariance=S, sample_time=1, initial_covariance=10
+    )
     diagram = hl.Diagram()
     diagram.add("u", blocks.WhiteNoise([1, 1], sample_time=1))
     diagram.add("plant", blocks.StateSpace(A, B, C, sample_time=1), "u")

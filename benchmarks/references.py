@@ -65,7 +65,6 @@ def _rod(t, y):
 _ERRORS = {
     "W1": _tanks,
     "W2": lambda t, y: y[:, 0] - _last_lag(100)(t)[-1],
-    "W2k": lambda t, y: y[:, 0] - _last_lag(1000)(t)[-1],
     "W3": _oscillator,
     "W4": _ball,
     "heat": _rod,

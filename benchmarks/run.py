@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import venv
 from pathlib import Path
 
@@ -28,6 +29,8 @@ CONTESTANTS = {
     "jaxonomy": (("jaxonomy==3.4.1", "jax==0.9.2"), DIAGRAM_WORKLOADS),
 }
 MOST_SECONDS = 120
+# A shared machine's speed drifts. So contestants take turns, until each has had its time.
+ROUNDS, SECONDS_EACH = 5, 30
 
 
 def python_with(name, requirements):
@@ -75,6 +78,18 @@ def measured(name, workload):
             return dict(figures)
 
 
+def best_of_rounds(names, workload):
+    best, spent = {}, dict.fromkeys(names, 0.0)
+    for name in names * ROUNDS:
+        if spent[name] < SECONDS_EACH and not isinstance(best.get(name), str):
+            began, figures = time.perf_counter(), measured(name, workload)
+            spent[name] += time.perf_counter() - began
+            if name in best and isinstance(figures, dict):
+                figures |= {key: min(figures[key], best[name][key]) for key in ("first", "warm")}
+            best[name] = figures
+    return best
+
+
 def row(name, workload, figures, ours):
     if isinstance(figures, str):
         return f"| {workload} | {name} | {figures} | | | | | |"
@@ -85,7 +100,10 @@ def row(name, workload, figures, ours):
         f"{figures[key] / ours[key]:,.2f}" if isinstance(ours, dict) else ""
         for key in ("first", "warm")
     ]
-    error = references.error(workload, figures["t"], figures["y"])
+    # The step does not reach the last of 1,000 lags in time, so it has no error to show.
+    error = (
+        "" if workload == "W2k" else f"{references.error(workload, figures['t'], figures['y']):.0e}"
+    )
     cells = (
         workload,
         name,
@@ -94,7 +112,7 @@ def row(name, workload, figures, ours):
         times[1],
         ratios[1],
         f"{figures['megabytes']:.0f}",
-        f"{error:.0e}",
+        error,
     )
     return f"| {' | '.join(cells)} |"
 
@@ -107,11 +125,10 @@ def main():
     print("| workload | contestant | with build, ms | ratio | warm, ms | ratio | peak MB | error |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     for workload in options.workloads:
-        ours = measured("holdloop", workload)
-        for name, (_, own) in CONTESTANTS.items():
-            if workload in own and name in ("holdloop", *options.only):
-                figures = ours if name == "holdloop" else measured(name, workload)
-                print(row(name, workload, figures, ours), flush=True)
+        entered = dict.fromkeys(["holdloop", *options.only])
+        found = best_of_rounds([n for n in entered if workload in CONTESTANTS[n][1]], workload)
+        for name, figures in found.items():
+            print(row(name, workload, figures, found["holdloop"]), flush=True)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ def positive(name: str, value: Any) -> float:
     if number <= 0:
         raise DesignError(f"{name!r} must be above zero, but it is {number:g}.")
     return number
+
+
+def count(name: str, value: Any) -> int:
+    try:
+        if not isinstance(value, bool) and operator.index(value) >= 1:
+            return operator.index(value)
+    except TypeError:
+        pass
+    raise DesignError(f"{name!r} must be a whole number of at least 1, but it is {value!r:.60}.")
 
 
 def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:

@@ -41,3 +41,8 @@ def realize(num: ArrayLike, den: ArrayLike) -> Realization:
     A = speed * np.eye(order, k=1)
     A[:, :1] = (-a / scale)[:, None]
     return Realization(A, ((b[1:] - b[0] * a) / scale)[:, None], np.eye(1, order), b[:1, None])
+
+
+def dual(system: Realization) -> Realization:
+    A, B, C, D = system
+    return Realization(A.T, C.T, B.T, D.T)

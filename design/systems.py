@@ -9,7 +9,7 @@ from scipy import linalg
 
 from holdloop.design.arguments import Array
 from holdloop.design.hidden_modes import balanced, unreached_directions
-from holdloop.design.realization import Realization, realize
+from holdloop.design.realization import Realization, dual, realize
 from holdloop.errors import DesignError
 
 
@@ -60,11 +60,7 @@ def minimal(system: Realization) -> Realization:
 
     Where rounding leaves that in doubt, they stay: the response is always the same.
     """
-    return _reached_part(_dual(_reached_part(_dual(system))))
-
-
-def _dual(system: Realization) -> Realization:
-    return Realization(system.A.T, system.C.T, system.B.T, system.D.T)
+    return _reached_part(dual(_reached_part(dual(system))))
 
 
 def _reached_part(system: Realization) -> Realization:

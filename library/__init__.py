@@ -8,7 +8,6 @@ from holdloop.library.controllers.disturbed import Disturbed
 from holdloop.library.controllers.linear import LinearController
 from holdloop.library.controllers.on_off import OnOff
 from holdloop.library.controllers.pid import PID
-from holdloop.library.controllers.relay import relay_experiment
 from holdloop.library.controllers.state_feedback import FiniteHorizonLQR, Observer, StateFeedback
 from holdloop.library.controllers.trajectory import optimal_trajectory
 from holdloop.library.disturbances.armax import ARMAX
@@ -20,6 +19,7 @@ from holdloop.library.estimators.nonlinear import ExtendedKalmanFilter, Unscente
 from holdloop.library.estimators.recursive_models import RecursiveARX, RecursiveTransferFunction
 from holdloop.library.examples import example, example_names
 from holdloop.library.experiments.excitation import prbs_test, sine_test, step_test
+from holdloop.library.experiments.relay import relay_experiment
 from holdloop.library.plants.bioreactors import AerobicBioreactor, Fermenter
 from holdloop.library.plants.columns import DistillationColumn, PackedAbsorber
 from holdloop.library.plants.neutralization import NeutralizationTank

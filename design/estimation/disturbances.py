@@ -10,24 +10,29 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from holdloop.design.arguments import Array, matrix, numbers, square, weight
-from holdloop.design.estimation.gains import checked_noise_model
+from holdloop.design.estimation.gains import KalmanDesign, checked_noise_model, kalman
 from holdloop.design.optimal.riccati import stuck_mode
 from holdloop.errors import DesignError
 
 
 class StochasticModel(NamedTuple):
-    """x(k + 1) = A x + B u + G w, y = C x + v, with cov(w, v) = [[Q, S], [S', R]].
+    """x(k + 1) = A x + B u + G w, y = C x + v, with the covariances of w, of v and of the two.
 
-    In innovation form w = v, so Q = R = S, and G is the gain of the predictor.
+    In innovation form w = v, so these are the same, and G is the gain of the predictor.
     """
 
     A: Array
     B: Array
     C: Array
     G: Array
-    Q: Array
-    R: Array
-    S: Array
+    process_noise: Array
+    measurement_noise: Array
+    cross_covariance: Array
+
+    def kalman(self) -> KalmanDesign:
+        """Its stationary filter."""
+        noises = self.process_noise, self.measurement_noise
+        return kalman(self.A, self.C, *noises, G=self.G, cross_covariance=self.cross_covariance)
 
 
 def with_integrated_noise(
@@ -61,13 +66,13 @@ def arx_with_integrated_noise(
 ) -> StochasticModel:
     """The innovation form of a y = b1 u1 + b2 u2 + ... + (1 - alpha / z) / (1 - 1 / z) e.
 
-    Coefficients descend in z from z^0: `a` is [1, a1, a2, ...], and each b is [0, b1, b2, ...].
+    Coefficients ascend in the delay: `a` is [1, a1, a2, ...], and each b starts with u(k - 1).
     For one output, `b` is a polynomial or a list with one for each input. For several, `a` and `b`
     are lists with such an entry for each output. `alpha` and `variance` are as in
     `with_integrated_noise`.
 
     Example:
-        >>> arx_with_integrated_noise([1, -0.8], [0, 1], alpha=0.7).G.ravel()
+        >>> arx_with_integrated_noise([1, -0.8], [1], alpha=0.7).G.ravel()
         array([ 1.1, -0.8])
     """
     if _is_polynomial(a):
@@ -87,35 +92,36 @@ def with_disturbances(
     A: ArrayLike,
     B: ArrayLike,
     C: ArrayLike,
-    Q: ArrayLike,
-    R: ArrayLike,
+    process_noise: ArrayLike,
+    measurement_noise: ArrayLike,
     *,
     drift: ArrayLike,
-    at: Literal["input", "output"] | tuple[ArrayLike, ArrayLike] = "input",
+    enter_at: Literal["input", "output"] | tuple[ArrayLike, ArrayLike] = "input",
     G: ArrayLike | None = None,
-    S: ArrayLike | None = None,
+    cross_covariance: ArrayLike | None = None,
 ) -> StochasticModel:
     """A `StochasticModel` with disturbances d, which take a random walk, as its last states.
 
         x(k + 1) = A x + B u + Bd d + G w,   d(k + 1) = d + noise,   y = C x + Cd d + v
 
-    `at` is "input" (Bd = B, Cd = 0), "output" (Bd = 0, Cd = I) or the pair (Bd, Cd). `drift` is
-    the covariance of the walk's steps. It takes as many disturbances as outputs to rid all outputs
-    of offset. A model whose disturbances the outputs cannot tell apart is refused.
+    `enter_at` is "input" (Bd = B, Cd = 0), "output" (Bd = 0, Cd = I) or the pair (Bd, Cd). `drift`
+    is the covariance of the walk's steps. It takes as many disturbances as outputs to rid all
+    outputs of offset. A model whose disturbances the outputs cannot tell apart is refused.
 
     Example:
-        >>> with_disturbances(0.8, 2, 1, Q=0, R=1, drift=0.1).A
+        >>> with_disturbances(0.8, 2, 1, process_noise=0, measurement_noise=1, drift=0.1).A
         array([[0.8, 2. ],
                [0. , 1. ]])
     """
-    A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=True)
+    noises = process_noise, measurement_noise, G, cross_covariance
+    A, C, G, Q, R, S = checked_noise_model(A, C, *noises, discrete=True)
     B = matrix("B", B, len(A))
-    Bd, Cd = _disturbance_gains(at, B, C)
+    Bd, Cd = _disturbance_gains(enter_at, B, C)
     count = Bd.shape[1]
     if count > len(C):
         raise DesignError(
             f"{count} disturbances are not detectable from {len(C)} outputs. "
-            "Choose fewer, with at=(Bd, Cd)."
+            "Choose fewer, with enter_at=(Bd, Cd)."
         )
     model = StochasticModel(
         np.block([[A, Bd], [np.zeros((count, len(A))), np.eye(count)]]),
@@ -142,7 +148,9 @@ def _disturbance_gains(at: Any, B: Array, C: Array) -> tuple[Array, Array]:
     if isinstance(at, str) and at == "output":
         return np.zeros((states, outputs)), np.eye(outputs)
     if not isinstance(at, tuple | list) or len(at) != 2:
-        raise DesignError(f"'at' must be 'input', 'output' or a pair (Bd, Cd), not {at!r:.60}.")
+        raise DesignError(
+            f"'enter_at' must be 'input', 'output' or a pair (Bd, Cd), not {at!r:.60}."
+        )
     Bd = matrix("Bd", at[0], states)
     return Bd, matrix("Cd", at[1], outputs, Bd.shape[1])
 
@@ -170,11 +178,9 @@ def _is_polynomial(value: Any) -> bool:
 
 def _observer_form(a: Any, b: Any, alpha: float) -> tuple[Array, Array, Array, Array]:
     a = numbers("a", a, 1)
-    tops = [numbers("b", top, 1) for top in ([b] if _is_polynomial(b) else b)]
+    tops = [np.r_[0, numbers("b", top, 1)] for top in ([b] if _is_polynomial(b) else b)]
     if not a.size or a[0] != 1:
         raise DesignError(f"'a' must start with 1, but it is {a.tolist()}.")
-    if not all(top.size and top[0] == 0 for top in tops):
-        raise DesignError("Each polynomial of 'b' must start with 0: u(k) cannot act on y(k).")
     order = max(map(len, [a, *tops]))
 
     def differenced(polynomial: Array) -> Array:

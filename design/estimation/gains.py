@@ -49,23 +49,24 @@ class NoiseModel(NamedTuple):
 def kalman(
     A: ArrayLike,
     C: ArrayLike,
-    Q: ArrayLike,
-    R: ArrayLike,
+    process_noise: ArrayLike,
+    measurement_noise: ArrayLike,
     *,
     G: ArrayLike | None = None,
-    S: ArrayLike | None = None,
+    cross_covariance: ArrayLike | None = None,
 ) -> KalmanDesign:
     """The stationary filter of x(k + 1) = A x + B u + G w, y = C x + v.
 
-    Q and R are the covariances of w and v: matrices, diagonals or one number for all. S is
-    cov(w, v). G is the identity unless it is given.
+    `process_noise` and `measurement_noise` are the covariances of w and v: matrices, diagonals or
+    one number for all. `cross_covariance` is cov(w, v). G is the identity unless it is given.
 
     Example:
-        >>> found = kalman(A=0.9, C=1, Q=1, R=2, S=0.5)
+        >>> found = kalman(A=0.9, C=1, process_noise=1, measurement_noise=2, cross_covariance=0.5)
         >>> found.K.round(4), found.P.round(4)
         (array([[0.3731]]), array([[1.1903]]))
     """
-    model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=True)
+    noises = process_noise, measurement_noise, G, cross_covariance
+    model = A, C, G, _, R, S = checked_noise_model(A, C, *noises, discrete=True)
     P = _stationary_covariance(model, discrete=True)
     spread = C @ P @ C.T + R
     K, noise_gain = _over(P @ C.T, spread), _over(S, spread)
@@ -79,21 +80,22 @@ def kalman(
 def kalman_bucy(
     A: ArrayLike,
     C: ArrayLike,
-    Q: ArrayLike,
-    R: ArrayLike,
+    process_noise: ArrayLike,
+    measurement_noise: ArrayLike,
     *,
     G: ArrayLike | None = None,
-    S: ArrayLike | None = None,
+    cross_covariance: ArrayLike | None = None,
 ) -> KalmanBucyDesign:
     """The stationary filter of x' = A x + B u + G w, y = C x + v.
 
-    The arguments are those of `kalman`, but Q, R and S are intensities.
+    The arguments are those of `kalman`, but the covariances are intensities.
 
     Example:
-        >>> kalman_bucy(A=-1, C=1, Q=3, R=1).K.round(4)
+        >>> kalman_bucy(A=-1, C=1, process_noise=3, measurement_noise=1).K.round(4)
         array([[1.]])
     """
-    model = A, C, G, Q, R, S = checked_noise_model(A, C, Q, R, G, S, discrete=False)
+    noises = process_noise, measurement_noise, G, cross_covariance
+    model = A, C, G, _, R, S = checked_noise_model(A, C, *noises, discrete=False)
     P = _stationary_covariance(model, discrete=False)
     return KalmanBucyDesign(_over(P @ C.T + G @ S, R), P)
 
@@ -111,14 +113,15 @@ def checked_noise_model(
     A = square("A", A)
     C = matrix("C", C, columns=len(A))
     G = np.eye(len(A)) if G is None else matrix("G", G, len(A))
-    Q, R = weight("Q", Q, G.shape[1]), weight("R", R, len(C), definite=True)
-    S = np.zeros((len(Q), len(R))) if S is None else matrix("S", S, len(Q), len(R))
+    Q = weight("process_noise", Q, G.shape[1])
+    R = weight("measurement_noise", R, len(C), definite=True)
+    S = np.zeros((len(Q), len(R))) if S is None else matrix("cross_covariance", S, len(Q), len(R))
     joint = np.block([[Q, S], [S.T, R]])
     sizes = np.sqrt(np.abs(np.diagonal(joint))) + 1e-150
     if np.linalg.eigvalsh(joint / np.outer(sizes, sizes))[0] < -1e-9:
         raise DesignError(
-            "[[Q, S], [S', R]] must be positive semidefinite: no noises with the covariances "
-            "Q and R are as strongly correlated as 'S' says."
+            "The joint covariance of the noises must be positive semidefinite: none with these "
+            "variances are as strongly correlated as 'cross_covariance' says."
         )
     riccati.require_detectable(A, C, discrete=discrete)
     return NoiseModel(A, C, G, Q, R, S)
@@ -140,7 +143,7 @@ def _stationary_covariance(model: NoiseModel, *, discrete: bool) -> Array:
     for mode in quiet[np.abs(riccati.growth(quiet, A, discrete=discrete)) < riccati.EDGE]:
         raise DesignError(
             f"No noise drives the {riccati.named(mode, A)}, so a stationary filter would never "
-            "correct it. Give it noise in 'Q', or use a time-varying filter."
+            "correct it. Give it 'process_noise', or use a time-varying filter."
         )
     return riccati.stabilizing_solution(A.T, C.T, noise @ noise.T, R, discrete=discrete)
 

@@ -6,13 +6,12 @@ Blocks import this module, so it loads NumPy alone.
 
 from __future__ import annotations
 
-import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.design.arguments import Array, numbers
+from holdloop.design.arguments import Array, count, numbers
 from holdloop.errors import DesignError
 
 DELTA = np.array([1.0, -1.0])
@@ -153,15 +152,6 @@ def with_roots_mirrored(roots: Any) -> Array:
     """The polynomial with these roots, but for those outside the unit circle their images."""
     inside = np.where(np.abs(roots) > 1, 1 / roots.conj(), roots)
     return np.array(np.real(np.poly(inside)), dtype=float, ndmin=1)
-
-
-def count(name: str, value: Any) -> int:
-    try:
-        if not isinstance(value, bool) and operator.index(value) >= 1:
-            return operator.index(value)
-    except TypeError:
-        pass
-    raise DesignError(f"{name!r} must be a whole number of at least 1, but it is {value!r:.60}.")
 
 
 def padded(coefficients: Array, size: int) -> Array:

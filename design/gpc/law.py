@@ -22,16 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.design.arguments import Array, numbers
-from holdloop.design.gpc.carima import (
-    DELTA,
-    Carima,
-    CarimaPredictor,
-    added,
-    carima,
-    count,
-    predictor_of,
-)
+from holdloop.design.arguments import Array, count, numbers
+from holdloop.design.gpc.carima import DELTA, Carima, CarimaPredictor, added, carima, predictor_of
 from holdloop.errors import DesignError
 
 # Moves whose effects differ in size by more than this are no longer found to four digits.

@@ -8,8 +8,8 @@ from typing import Any, Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.gpc.carima import Carima, carima, count, predictor_of, with_roots_mirrored
+from holdloop.design.arguments import Array, count, numbers, positive
+from holdloop.design.gpc.carima import Carima, carima, predictor_of, with_roots_mirrored
 from holdloop.errors import DesignError
 
 Preset = Literal[

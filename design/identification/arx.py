@@ -12,8 +12,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike
 
 from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.identification.data import PlantData, Record, plant_data, resting_inputs
+from holdloop.design.identification.data import PlantData, plant_data, resting_inputs
 from holdloop.design.identification.fits import ModelFit, by_channel, common_fields, lone
+from holdloop.design.identification.samples import checked_order, evenly_sampled, sample_time_of
 from holdloop.errors import DesignError, warn
 
 # Columns of unit length that come closer than this to depending on each other count as doing so.
@@ -71,14 +72,14 @@ def fit_arx(
         (array([ 1. , -0.5]), array([2.]))
     """
     tests = plant_data(data, u, measurement)
-    n, m = _checked_order(order)
-    period = _period(tests) if sample_time is None else positive("sample_time", sample_time)
+    n, m = checked_order(order)
+    period = sample_time_of(tests) if sample_time is None else positive("sample_time", sample_time)
     delays = by_channel("delay", delay, tests)
     lags = np.round(np.nan_to_num(delays, nan=-1.0) / period).astype(int)
     if np.any(lags < 0) or not np.allclose(lags * period, delays, rtol=1e-9, atol=0):
         raise DesignError(f"'delay' must be a whole number of samples of {period:g}, from 0 up.")
     tests = copy.copy(tests)
-    tests.records = [_sampled(record, period) for record in tests.records]
+    tests.records = [evenly_sampled(record, period) for record in tests.records]
     u_level = resting_inputs(tests) * constant
 
     solutions = [_solve(tests, row, n, m, own, u_level, constant) for row, own in enumerate(lags)]
@@ -138,41 +139,6 @@ def excitation_order(u: ArrayLike, highest: int = 50) -> int:
 def _rank(columns: Array) -> int:
     sizes = np.linalg.norm(columns, axis=0)
     return int(np.linalg.matrix_rank(columns / np.where(sizes > 0, sizes, 1.0), _DEPENDENT))
-
-
-def _checked_order(order: Any) -> tuple[int, int]:
-    is_pair = isinstance(order, tuple | list) and len(order) == 2
-    if is_pair and all(isinstance(each, int | np.integer) for each in order):
-        n, m = order
-        if n >= 0 and m >= 1:
-            return int(n), int(m)
-    raise DesignError(f"'order' must be (n, m), whole numbers from 0 and 1, but it is {order!r}.")
-
-
-def _period(tests: PlantData) -> float:
-    gaps = np.concatenate([np.diff(record.t) for record in tests.records])
-    counts = np.round(gaps / np.median(gaps))
-    period = gaps.sum() / counts.sum()
-    if not counts.all() or np.abs(gaps - counts * period).max() > 0.01 * period:
-        raise DesignError(
-            "'data' must be evenly spaced in time. Give the 'sample_time' of the rows to use, or "
-            "record a run at even times with 't_eval'."
-        )
-    return float(f"{period:.12g}")
-
-
-def _sampled(record: Record, period: float) -> Record:
-    """A row for each sample, with NaN where the record has none."""
-    t = record.t[0] + period * np.arange(math.floor(np.ptp(record.t) / period + 0.01) + 1)
-    middles = (record.t[1:] + record.t[:-1]) / 2
-    nearest = middles.searchsorted(t)
-    found = (np.abs(record.t[nearest] - t) <= 0.01 * period)[:, None]
-    u, y = (np.where(found, values[nearest], np.nan) for values in (record.u, record.y))
-    if found.mean() < 0.5 or np.isnan(np.hstack([u, y])).all(axis=0).any():
-        raise DesignError(
-            f"'data' must have values at most multiples of {period:g} from its start."
-        )
-    return Record(t, u, y, np.ones(t.size))
 
 
 def _shifted(values: Array, by: int, before: float) -> Array:

@@ -6,10 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from holdloop.design.arguments import Array, numbers, positive
-from holdloop.design.gpc.carima import count
-from holdloop.design.identification.arx import _checked_order, _period, _sampled
+from holdloop.design.arguments import Array, count, numbers, positive
 from holdloop.design.identification.data import PlantData, plant_data
+from holdloop.design.identification.samples import checked_order, evenly_sampled, sample_time_of
 from holdloop.errors import DesignError, suggest, warn
 
 _METHODS = ("levenberg-marquardt", "conjugate-gradients")
@@ -66,8 +65,8 @@ def fit_network(
     """
     if method not in _METHODS:
         raise DesignError(f"There is no method {method!r}. {suggest(method, _METHODS)}")
-    tests, order = plant_data(data, u, measurement), _checked_order(order)
-    period = _period(tests) if sample_time is None else positive("sample_time", sample_time)
+    tests, order = plant_data(data, u, measurement), checked_order(order)
+    period = sample_time_of(tests) if sample_time is None else positive("sample_time", sample_time)
     neurons, iterations = count("neurons", neurons), count("iterations", iterations)
     if numbers("weight_decay", weight_decay, 0) < 0:
         raise DesignError(f"'weight_decay' must not be negative, but it is {weight_decay:g}.")
@@ -105,7 +104,7 @@ def _examples(tests: PlantData, order: tuple[int, int], period: float) -> tuple[
         )
     tables = []
     for record in tests.records:
-        _, u, y, _ = _sampled(record, period)
+        _, u, y, _ = evenly_sampled(record, period)
         rows = np.arange(max(order), len(y))[:, None]
         columns = [y[rows - np.arange(order[0] + 1), 0], u[rows - 1 - np.arange(order[1]), 0]]
         tables.append(np.hstack(columns))

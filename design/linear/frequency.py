@@ -28,12 +28,11 @@ class FrequencyResponse:
     asymptote: Array  # Bode's straight lines, in decibels; NaN for a discrete system
     names: tuple[str, ...]  # of the entries, row by row
 
-    def plot(self, axes: Any = None) -> Any:
-        """Draw Bode's diagram into two axes, or else new ones, and return the figure."""
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw Bode's diagram into the two axes `ax`, or else new ones, and return the figure."""
         import matplotlib.pyplot as plt
 
-        if axes is None:
-            axes = plt.subplots(2, sharex=True, layout="constrained")[1]
+        axes = plt.subplots(2, sharex=True, layout="constrained")[1] if ax is None else ax
         upper, lower = axes
         curves = (
             a.reshape(len(self.names), -1) for a in (self.decibels, self.asymptote, self.phase)

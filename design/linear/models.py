@@ -84,14 +84,14 @@ def model_like(
     """
     import control
 
+    from holdloop.design.linearized import at_point
+
     names = {f"{kind}s": getattr(system, f"{kind}_labels", None) for kind in ("input", "output")}
     model = control.ss(*matrices, period or 0, **names, **({"states": states} if states else {}))
     point = getattr(system, "operating_point", None)
     if isinstance(point, Mapping):
-        model.operating_point = {**point, **({"x": moved["x"]} if "x" in moved else {})}
-    elif point is not None:
-        model.operating_point = point._replace(**moved)
-    return model
+        return at_point(model, {**point, **({"x": moved["x"]} if "x" in moved else {})})
+    return model if point is None else at_point(model, point._replace(**moved))
 
 
 def transformed(system: Any, matrices: Realization, period: float | None, transform: Array) -> Any:

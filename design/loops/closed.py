@@ -152,17 +152,25 @@ class ClosedLoop:
         return GuaranteedMargins(gain, math.degrees(2 * math.asin(0.5 / peak)))
 
     def noise_figures(
-        self, Q: ArrayLike, R: ArrayLike, *, S: ArrayLike | None = None, at: Source = "disturbance"
+        self,
+        process_noise: ArrayLike,
+        measurement_noise: ArrayLike,
+        *,
+        cross_covariance: ArrayLike | None = None,
+        source: Source = "disturbance",
     ) -> NoiseFigures:
-        """Under white noises w, at the source `at`, and v, in the measurement.
+        """Under white noises w, at `source`, and v, in the measurement.
 
-        Q, R and S are the covariances of w, of v and of the two, for each sample.
+        The arguments are the covariances of w, of v and of the two, for each sample.
         """
         self._require_stable()
-        (A, B, C, D), w, v = self._closed, self._source(at), self._source("noise")
-        Q, R = weight("Q", Q, len(w)), weight("R", R, len(v))
-        S = np.zeros((len(w), len(v))) if S is None else matrix("S", S, len(w), len(v))
-        noise = weight("[[Q, S], [S', R]]", np.block([[Q, S], [S.T, R]]), len(w) + len(v))
+        (A, B, C, D), w, v = self._closed, self._source(source), self._source("noise")
+        Q = weight("process_noise", process_noise, len(w))
+        R = weight("measurement_noise", measurement_noise, len(v))
+        S = np.zeros((len(w), len(v)))
+        if cross_covariance is not None:
+            S = matrix("cross_covariance", cross_covariance, *S.shape)
+        noise = weight("the joint covariance", np.block([[Q, S], [S.T, R]]), len(w) + len(v))
         B, D = B[:, [*w, *v]], D[:, [*w, *v]]
         state = linalg.solve_discrete_lyapunov(A, B @ noise @ B.T) if A.size else A
         every = C @ state @ C.T + D @ noise @ D.T
@@ -170,9 +178,9 @@ class ClosedLoop:
         return NoiseFigures(*(Spread((part + part.T) / 2) for part in [*parts, state]))
 
     def step_errors(
-        self, at: Source, size: ArrayLike = 1.0, *, samples: int = 2000, band: float = 0.05
+        self, source: Source, size: ArrayLike = 1.0, *, samples: int = 2000, band: float = 0.05
     ) -> StepErrors:
-        """After a step in one channel of the source `at`, from rest, over so many `samples`.
+        """After a step in one channel of `source`, from rest, over so many `samples`.
 
         `size` is one number, or one for each channel. A controller with a preview starts before
         the setpoint steps, and the errors from then on count too. An output has settled once it
@@ -181,18 +189,18 @@ class ClosedLoop:
         self._require_stable()
         if positive("samples", samples) % 1 or not positive("band", band) < 1:
             raise DesignError("'samples' must be a whole number, and 'band' a share such as 0.05.")
-        system, early = self._part(at, "y"), 0
+        system, early = self._part(source, "y"), 0
         outputs = len(system.C)
-        channels = outputs if at == "setpoint" else system.D.shape[1]
+        channels = outputs if source == "setpoint" else system.D.shape[1]
         if (sizes := numbers("size", size, 1)).size not in (1, channels):
             raise DesignError(f"'size' must be one number, or one for each of {channels} channels.")
         # The step reaches the far end of a preview first.
         entering = system.B.reshape(len(system.A), system.D.shape[1] // channels, channels)
         pushes = entering.transpose(1, 0, 2)[::-1].cumsum(axis=0)
-        if at == "setpoint":
+        if source == "setpoint":
             early = len(pushes) - 1 + self.preview_start
         errors = step_response(system.A, system.C, pushes, early + int(samples))
-        errors[..., early:] += (-np.eye(outputs) if at == "setpoint" else system.D)[..., None]
+        errors[..., early:] += (-np.eye(outputs) if source == "setpoint" else system.D)[..., None]
         errors = np.abs(errors * sizes[:, None])
         outside = errors[..., ::-1] > band * errors.max(axis=(0, 2))[:, None]
         settled = np.where(outside.any(axis=2), samples - outside.argmax(axis=2), 0).clip(min=0)

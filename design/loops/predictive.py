@@ -13,7 +13,6 @@ from holdloop.design.estimation.disturbances import (
     checked_alpha,
     with_integrated_noise,
 )
-from holdloop.design.estimation.gains import kalman
 from holdloop.design.linear.models import is_transfer_matrix
 from holdloop.design.linear.sampling import discretize
 from holdloop.design.loops.closed import ClosedLoop
@@ -92,7 +91,7 @@ class MPCLoops:
 
     def loop(self, law: TrackingLaw, alpha: ArrayLike) -> ClosedLoop:
         if noises := self._noises:
-            found = kalman(noises.A, noises.C, noises.Q, noises.R, G=noises.G, S=noises.S)
+            found = noises.kalman()
             A, B, C, D = law.with_filter(noises, found.K, found.noise_gain)
         else:
             noises = with_integrated_noise(*self.model[:3], alpha)

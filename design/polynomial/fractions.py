@@ -17,7 +17,7 @@ from holdloop.design.polynomial.matrices import (
     is_right,
     require_shape,
 )
-from holdloop.design.realization import Realization
+from holdloop.design.realization import Realization, dual
 from holdloop.design.systems import matrices_of, minimal
 from holdloop.errors import DesignError
 
@@ -93,11 +93,6 @@ def system_of(matrices: Realization, period: float | None) -> Any:
     import control
 
     return control.ss(*matrices, period or 0)
-
-
-def dual(system: Realization) -> Realization:
-    A, B, C, D = system
-    return Realization(A.T, C.T, B.T, D.T)
 
 
 def roots_of(matrix: PolynomialMatrix) -> Any:

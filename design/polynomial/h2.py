@@ -92,7 +92,7 @@ def h2_control(plant: Any, *, measurements: int, controls: int) -> H2Design:
 def _filter(A: Array, B: Array, C: Array, D: Array, path: str) -> tuple[Array, Array]:
     """The Kalman-Bucy gain and covariance for unit noise through B and D."""
     try:
-        L, N = kalman_bucy(A, C, 1, D @ D.T, G=B, S=D.T)
+        L, N = kalman_bucy(A, C, 1, D @ D.T, G=B, cross_covariance=D.T)
         require_stable("The filter", A - L @ C, None)
     except DesignError as error:
         raise DesignError(

@@ -13,7 +13,6 @@ from holdloop.design.polynomial import reduction
 from holdloop.design.polynomial.equations import NEAR, solved
 from holdloop.design.polynomial.fractions import (
     MatrixFraction,
-    dual,
     fraction_of,
     roots_of,
     state_fraction,
@@ -36,7 +35,7 @@ from holdloop.design.polynomial.matrices import (
 )
 from holdloop.design.polynomial.placement import cancellation
 from holdloop.design.polynomial.scalars import integrator, require_stable_roots, stable_monic
-from holdloop.design.realization import Realization
+from holdloop.design.realization import Realization, dual
 from holdloop.design.systems import matrices_of, minimal
 from holdloop.errors import DesignError
 

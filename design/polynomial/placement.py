@@ -164,14 +164,14 @@ def placed(
 def dead_beat(
     plant: Any,
     *,
-    parameter: ArrayLike = 0.0,
+    youla: ArrayLike = 0.0,
     sample_time: float | None = None,
     tolerance: float = NEAR,
 ) -> PolynomialDesign:
     """The controller with integral action that ends a step's error in the fewest samples.
 
     For the plant B / A in the delay d it is (Y + Δ A T) / (Δ (X - B T)), where Δ = 1 - d and
-    Δ A X + B Y = 1. T is `parameter`, which ascends in d: any T ends the error, each further
+    Δ A X + B Y = 1. T is `youla`, which ascends in d: any T ends the error, each further
     coefficient a sample later. The input settles too, so there is no ripple between samples.
 
     Example:
@@ -188,7 +188,7 @@ def dead_beat(
     delay = a.size - b.size
     if not delay:
         raise DesignError("Dead-beat control needs a plant that answers a sample later or more.")
-    T = np.trim_zeros(numbers("parameter", parameter, 1), "b")
+    T = np.trim_zeros(numbers("youla", youla, 1), "b")
     # Without their roots at the origin, the same lists ascend in d.
     b, a = np.trim_zeros(b, "b"), np.convolve(np.trim_zeros(a, "b"), integrator(True))
     B = padded(b, b.size + delay)

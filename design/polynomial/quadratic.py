@@ -13,7 +13,7 @@ from holdloop.design.estimation.gains import kalman, kalman_bucy
 from holdloop.design.feedback.placement import with_input_states
 from holdloop.design.optimal.quadratic import lqr
 from holdloop.design.polynomial.equations import NEAR
-from holdloop.design.polynomial.fractions import dual, state_fraction
+from holdloop.design.polynomial.fractions import state_fraction
 from holdloop.design.polynomial.loops import (
     LoopDesign,
     closed,
@@ -25,7 +25,7 @@ from holdloop.design.polynomial.multivariable import minimal_state_space
 from holdloop.design.polynomial.placement import PolynomialDesign, loop_equation, placed
 from holdloop.design.polynomial.scalars import Plant, integrator, padded, plant_of, stable_monic
 from holdloop.design.polynomial.spectra import factor_of_sum
-from holdloop.design.realization import Realization
+from holdloop.design.realization import Realization, dual
 from holdloop.design.systems import matrices_of
 from holdloop.errors import DesignError
 

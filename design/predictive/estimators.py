@@ -15,7 +15,6 @@ from holdloop.design.estimation.disturbances import (
     with_disturbances,
     with_integrated_noise,
 )
-from holdloop.design.estimation.gains import kalman
 from holdloop.design.predictive.units import natural_units
 from holdloop.errors import DesignError
 
@@ -50,7 +49,7 @@ class Predictor(NamedTuple):
 
 def with_noise_model(plant: Plant, noise: StochasticModel) -> Predictor:
     """The stationary Kalman filter of a noise model, whose first states are the plant's."""
-    found = kalman(noise.A, noise.C, noise.Q, noise.R, G=noise.G, S=noise.S)
+    found = noise.kalman()
     joined = _joined(plant, noise.A, noise.C)
     return Predictor(joined, joined.C, joined.F, found.K, noise.G @ found.noise_gain)
 
@@ -81,8 +80,10 @@ def at_inputs(plant: Plant, alpha: ArrayLike) -> Predictor:
             chosen, units = wider, [*units, unit]
     into_state, into_output = np.vsplit(chosen[:, len(A) : len(A) + len(C)], [len(A)])
     noise = np.maximum(alpha, _LEAST_NOISE)
-    model = with_disturbances(A, B, C, 1, noise, drift=1, at=(-into_state, into_output), G=noisy)
-    gain = kalman(model.A, model.C, model.Q, model.R, G=model.G).K
+    model = with_disturbances(
+        A, B, C, 1, noise, drift=1, enter_at=(-into_state, into_output), G=noisy
+    )
+    gain = model.kalman().K
     x = np.array(units[: len(model.A)])
     joined = _joined(plant, model.A / x * x[:, None], model.C / x * y[:, None])
     return Predictor(joined, joined.C, joined.F, gain / y * x[:, None], np.zeros(gain.shape))

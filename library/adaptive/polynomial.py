@@ -123,7 +123,7 @@ class AdaptiveDeadBeat(_PolynomialTuner):
     def redesign(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
         from holdloop.design.polynomial.placement import dead_beat
 
-        return self._law(dead_beat((b, a), parameter=self.youla, **self._options))
+        return self._law(dead_beat((b, a), youla=self.youla, **self._options))
 
 
 class AdaptiveLQ(_PolynomialTuner):

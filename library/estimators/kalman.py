@@ -58,18 +58,20 @@ class _LinearFilter(Block):
     A: Numbers
     B: _OptionalNumbers
     C: Numbers
-    Q: Covariance
-    R: Covariance
+    process_noise: Covariance
+    measurement_noise: Covariance
     _: dataclasses.KW_ONLY
     D: _OptionalNumbers = None
     G: _OptionalNumbers = None
-    S: _OptionalNumbers = None
+    cross_covariance: _OptionalNumbers = None
     initial: OptionalValues = None
     initial_covariance: OptionalCovariance = None
     operating_point: Point = None
 
     @classmethod
-    def from_system(cls, system: Any, Q: ArrayLike, R: ArrayLike, **options: Any) -> Self:
+    def from_system(
+        cls, system: Any, process_noise: ArrayLike, measurement_noise: ArrayLike, **options: Any
+    ) -> Self:
         """For a python-control or scipy.signal system, at the operating point that it carries."""
         from holdloop.design.systems import matrices_of
 
@@ -84,7 +86,8 @@ class _LinearFilter(Block):
         if period and options.setdefault("sample_time", period) != period:
             raise DesignError(f"'sample_time' must be the system's own, {period:g}.")
         options["operating_point"] = point_of(system, options.get("operating_point"))
-        return cls(A, B if B.size else None, C, Q, R, D=D if D.any() else None, **options)
+        noises = process_noise, measurement_noise
+        return cls(A, B if B.size else None, C, *noises, D=D if D.any() else None, **options)
 
     @property
     def inputs(self) -> Sequence[str]:
@@ -94,10 +97,8 @@ class _LinearFilter(Block):
     def _model(self) -> NoiseModel:
         from holdloop.design.estimation.gains import checked_noise_model
 
-        discrete = self.sample_time is not None
-        return checked_noise_model(
-            self.A, self.C, self.Q, self.R, self.G, self.S, discrete=discrete
-        )
+        noises = self.process_noise, self.measurement_noise, self.G, self.cross_covariance
+        return checked_noise_model(self.A, self.C, *noises, discrete=self.sample_time is not None)
 
     @functools.cached_property
     def _plant(self) -> _Plant:
@@ -122,7 +123,8 @@ class _LinearFilter(Block):
     @functools.cached_property
     def _stationary(self) -> Any:
         method = design.kalman_bucy if self.sample_time is None else design.kalman
-        return method(self.A, self.C, self.Q, self.R, G=self.G, S=self.S)
+        noises = self.process_noise, self.measurement_noise
+        return method(self.A, self.C, *noises, G=self.G, cross_covariance=self.cross_covariance)
 
     def _start(self) -> Array:
         point = self._plant.x
@@ -161,9 +163,10 @@ class KalmanFilter(_LinearFilter):
         e = y - C x - D u,   Re = C P C' + R,   K = P C' / Re,   Kw = S / Re
         estimate = x + K e,  the next x = A estimate + B u + G Kw e
 
-    `Q` and `R` are the covariances of w and v, and `S` is cov(w, v). G is the identity unless it
-    is given, and `B` may be None. The filter is stationary, unless it has an `initial_covariance`:
-    that is P before the first measurement, when x is `initial`. P is updated in Joseph's form.
+    `process_noise` is the covariance of w, `measurement_noise` is R, that of v, and
+    `cross_covariance` is S = cov(w, v). G is the identity unless it is given, and `B` may be None.
+    The filter is stationary, unless it has an `initial_covariance`: that is P before the first
+    measurement, when x is `initial`. P is updated in Joseph's form.
 
     `estimate` includes this hit's `measurement`, and reads `u` only through D, so a controller
     can use it at once. `y` is the output that goes with it, `innovation` is e, `covariance` is
@@ -172,7 +175,10 @@ class KalmanFilter(_LinearFilter):
     stationary filter keeps its P all the same, so long gaps call for a time-varying one.
 
     Example:
-        >>> KalmanFilter(A=0.9, B=1, C=1, Q=1, R=2, sample_time=0.1, initial_covariance=10).inputs
+        >>> KalmanFilter(
+        ...     A=0.9, B=1, C=1, process_noise=1, measurement_noise=2, sample_time=0.1,
+        ...     initial_covariance=10,
+        ... ).inputs
         ('measurement', 'u')
     """
 
@@ -246,12 +252,14 @@ class KalmanBucyFilter(_LinearFilter):
         x' = A x + B u + K (y - C x - D u),   K = (P C' + G S) / R
         P' = A P + P A' + G Q G' - K R K'
 
-    `Q`, `R` and `S` are intensities. The filter is stationary, with P' = 0, unless it has an
-    `initial_covariance`. `estimate` reads no input. The other parameters, the ports and missing
-    measurements are as for `KalmanFilter`.
+    Q, R and S are the intensities `process_noise`, `measurement_noise` and `cross_covariance`. The
+    filter is stationary, with P' = 0, unless it has an `initial_covariance`. `estimate` reads no
+    input. The other parameters, the ports and missing measurements are as for `KalmanFilter`.
 
     Example:
-        >>> KalmanBucyFilter(A=-1, B=1, C=1, Q=3, R=1, initial_covariance=10).outputs
+        >>> KalmanBucyFilter(
+        ...     A=-1, B=1, C=1, process_noise=3, measurement_noise=1, initial_covariance=10
+        ... ).outputs
         ('estimate', 'y', 'innovation', 'covariance', 'gain')
     """
 

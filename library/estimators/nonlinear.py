@@ -65,8 +65,8 @@ class _PlantFilter(Block):
     """
 
     plant: Block
-    Q: Covariance
-    R: Covariance
+    process_noise: Covariance
+    measurement_noise: Covariance
     _: dataclasses.KW_ONLY
     sample_time: Positive
     initial_covariance: Covariance
@@ -105,7 +105,12 @@ class _PlantFilter(Block):
         about_parameters = {"initial_parameters", "parameter_covariance", "parameter_drift"}
         for name in () if self.estimated else about_parameters & self.given_parameters().keys():
             raise ValueError(f"{name!r} is given, but 'estimated' names no parameter")
-        weight("R", self.R, len(np.atleast_1d(self.R)), definite=True)
+        weight(
+            "measurement_noise",
+            self.measurement_noise,
+            len(np.atleast_1d(self.measurement_noise)),
+            definite=True,
+        )
 
     def _deviations(self, root: Array) -> Array:
         """As columns, for the covariance root @ root.T."""
@@ -134,11 +139,16 @@ class _PlantFilter(Block):
             raise ValueError(f"'sample_time' must be the plant's own, {period:g}")
         if self.plant.sample_time and self.offset != self.plant.offset:
             raise ValueError(f"'offset' must be the plant's own, {self.plant.offset:g}")
-        for name in ("Q", "initial", "initial_covariance"):
+        for name in ("process_noise", "initial", "initial_covariance"):
             check_count(name, getattr(self, name), equations.states, "states")
         for name in ("initial_parameters", "parameter_covariance", "parameter_drift"):
             check_count(name, getattr(self, name), equations.parameters.size, "parameters")
-        check_count("R", self.R, equations.measurement.size, "measured outputs")
+        check_count(
+            "measurement_noise",
+            self.measurement_noise,
+            equations.measurement.size,
+            "measured outputs",
+        )
 
     def _prior(self, equations: JointEquations) -> tuple[Array, Array]:
         own = (equations.initial_state, equations.parameters)
@@ -149,7 +159,7 @@ class _PlantFilter(Block):
 
     def _noise(self, equations: JointEquations, gains: Array) -> Array:
         """The intensity of the process noise, or its covariance if the plant is discrete."""
-        noise = _joined(equations, self.Q, self.parameter_drift)
+        noise = _joined(equations, self.process_noise, self.parameter_drift)
         if gains.size:
             noise[: equations.states, : equations.states] += gains @ gains.T
         return noise
@@ -175,7 +185,7 @@ class _PlantFilter(Block):
 
         seen = self._moments(self._carried(h, t, mean, u, self._deviations(root)))
         innovation = measurement - h(t, mean, u) - seen.shift
-        unexplained = as_matrix(self.R, h.size) + seen.scatter
+        unexplained = as_matrix(self.measurement_noise, h.size) + seen.scatter
         spread = symmetric(seen.slopes @ seen.slopes.T + unexplained)
         missing = np.isnan(measurement)
         gain = gain_of(root @ seen.slopes.T, spread, missing)
@@ -187,7 +197,13 @@ class _PlantFilter(Block):
     def output(self, t: float, x: Array, y: Array, *inputs: Array, sampled: Any) -> list[Array]:
         equations, u = self._problem(inputs)
         (centre, covariance), h = self._prior(equations), equations.measurement
-        at_first = (centre, h(t, centre, u), 0.0, covariance, as_matrix(self.R, h.size))
+        at_first = (
+            centre,
+            h(t, centre, u),
+            0.0,
+            covariance,
+            as_matrix(self.measurement_noise, h.size),
+        )
         joint, *others = held(sampled, at_first)
         return [joint[: equations.states], *others, joint[equations.states :]][: len(self.outputs)]
 
@@ -260,10 +276,11 @@ class ExtendedKalmanFilter(_PlantFilter):
 
         dx = f(t, x, u) dt + dw,   y(k) = h(t, x, u) + v(k)
 
-    are linearised along the estimate. `Q` is the intensity of w, to which the plant's own
-    `diffusion` is added; `R` is the covariance of v. The diagram's solver predicts between hits,
-    as accurately as it moves the plant. A discrete plant, x(k + 1) = f + w(k), must have the
-    filter's `sample_time`, and `Q` is then the covariance of w(k). The plant's resets are ignored.
+    are linearised along the estimate. `process_noise` is the intensity of w, to which the plant's
+    own `diffusion` is added; `measurement_noise` is the covariance of v. The diagram's solver
+    predicts between hits, as accurately as it moves the plant. A discrete plant,
+    x(k + 1) = f + w(k), must have the filter's `sample_time`, and `process_noise` is then the
+    covariance of w(k). The plant's resets are ignored.
 
     The inputs are `measurement`, which has the plant's `measured` signals (by default its first
     output) and NaN for what is missing, and then the plant's own inputs with their defaults.
@@ -271,14 +288,14 @@ class ExtendedKalmanFilter(_PlantFilter):
 
     The plant's parameters named in `estimated` follow the states in `covariance`, and come out at
     the port `parameters`. They start at `initial_parameters` with `parameter_covariance`, and take
-    a random walk of `parameter_drift`, which is in the sense of `Q`. The plant's own values stand
-    in for `initial` and `initial_parameters` where these are not given.
+    a random walk of `parameter_drift`, in the sense of `process_noise`. The plant's own values
+    stand in for `initial` and `initial_parameters` where these are not given.
 
     Example:
         >>> from holdloop.blocks import StateSpace
         >>> ExtendedKalmanFilter(
-        ...     StateSpace(A=-1, B=1, C=1), Q=0.01, R=0.1, sample_time=0.5, initial_covariance=1,
-        ...     estimated="B", parameter_covariance=0.1,
+        ...     StateSpace(A=-1, B=1, C=1), process_noise=0.01, measurement_noise=0.1,
+        ...     sample_time=0.5, initial_covariance=1, estimated="B", parameter_covariance=0.1,
         ... ).inputs
         ('measurement', 'u')
     """
@@ -304,7 +321,8 @@ class UnscentedKalmanFilter(_PlantFilter):
     Example:
         >>> from holdloop.blocks import StateSpace
         >>> UnscentedKalmanFilter(
-        ...     StateSpace(A=-1, B=1, C=1), Q=0.01, R=0.1, sample_time=0.5, initial_covariance=1
+        ...     StateSpace(A=-1, B=1, C=1), process_noise=0.01, measurement_noise=0.1,
+        ...     sample_time=0.5, initial_covariance=1,
         ... ).outputs
         ('estimate', 'y', 'innovation', 'covariance', 'innovation_covariance')
     """

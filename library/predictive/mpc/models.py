@@ -3,7 +3,7 @@
 Whatever is given, the block keeps and saves a dict of numbers with one of these sets of keys:
 
     A, B, C, D            C is the identity and D is zero unless they are given
-    A, B, C, G, Q, R, S   a sampled model with its noises, as `design.with_disturbances` returns
+    A, B, C, G, ...       a sampled model with its noises: the fields of `design.StochasticModel`
     num, den              a transfer matrix: coefficients by output and input
     step_response         y(1), y(2), ... by sample, output and input; the last is held
     impulse_response      its differences
@@ -27,7 +27,7 @@ from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 from holdloop.library.controllers.operating_point import at
 
-_NOISES = frozenset("GQRS")
+_NOISES = frozenset({"G", "process_noise", "measurement_noise", "cross_covariance"})
 _FORMS: tuple[tuple[frozenset[str], frozenset[str]], ...] = (
     (frozenset("AB"), frozenset("CD")),
     (frozenset("ABC") | _NOISES, frozenset()),

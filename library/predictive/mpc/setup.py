@@ -111,8 +111,8 @@ def _predictor(mpc: MPC, plant: Plant, model: Sampled) -> Predictor:
     if has_noises(mpc.model):
         if mpc.estimator != "auto" or "alpha" in mpc.given_parameters():
             raise ValueError("a model with noises has its own filter: omit 'estimator' and 'alpha'")
-        G, Q, R, S = (mpc.model[key] for key in "GQRS")
-        noise = StochasticModel(plant.A, plant.B, plant.C, matrix("G", G, len(plant.A)), Q, R, S)
+        G, *noises = (mpc.model[key] for key in StochasticModel._fields[3:])
+        noise = StochasticModel(plant.A, plant.B, plant.C, matrix("G", G, len(plant.A)), *noises)
         return estimators.with_noise_model(plant, noise)
     if mpc.estimator == "output" and not is_stable(plant.A, 1.0):
         raise ValueError(

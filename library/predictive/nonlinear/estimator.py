@@ -50,15 +50,15 @@ class MovingHorizonEstimator(Block):
     Example:
         >>> from holdloop.blocks import StateSpace
         >>> MovingHorizonEstimator(
-        ...     StateSpace(A=-1, B=1, C=1), Q=0.01, R=0.1, horizon=3, sample_time=0.5,
-        ...     initial_covariance=1, state_limits=(0, None),
+        ...     StateSpace(A=-1, B=1, C=1), process_noise=0.01, measurement_noise=0.1, horizon=3,
+        ...     sample_time=0.5, initial_covariance=1, state_limits=(0, None),
         ... ).inputs
         ('measurement', 'u')
     """
 
     plant: Block
-    Q: Covariance
-    R: Covariance
+    process_noise: Covariance
+    measurement_noise: Covariance
     _: dataclasses.KW_ONLY
     horizon: Count
     sample_time: Positive
@@ -108,7 +108,7 @@ class MovingHorizonEstimator(Block):
         self._wired.check_ports("measurement")
         if self.estimated and self.parameter_covariance is None:
             raise ValueError("give 'parameter_covariance': how uncertain the parameters are")
-        of_states = ("Q", "initial", "initial_covariance", "state_limits")
+        of_states = ("process_noise", "initial", "initial_covariance", "state_limits")
         others = (
             "initial_parameters",
             "parameter_covariance",
@@ -119,8 +119,8 @@ class MovingHorizonEstimator(Block):
             raise ValueError(f"{name!r} is given, but 'estimated' names no parameter")
         check_counts(self, of_states, self._wired.states, "states")
         check_counts(self, others, self._wired.unknown.size, "parameters")
-        check_counts(self, ["R"], self._sensors.shape[0], "measured outputs")
-        weight("R", self.R, self._sensors.shape[0], definite=True)
+        check_counts(self, ["measurement_noise"], self._sensors.shape[0], "measured outputs")
+        weight("measurement_noise", self.measurement_noise, self._sensors.shape[0], definite=True)
 
     def workspace(self) -> Window:
         from holdloop.library.predictive.nonlinear.window import Window

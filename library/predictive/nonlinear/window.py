@@ -106,7 +106,9 @@ class Window:
         pairs = zip(self.plant.ports, inputs, strict=True)
         now["held"] = self._held(t, [u if port in read else np.zeros(1) for port, u in pairs])
         now["y"] = np.where(seen, y, 0.0)
-        noise = np.linalg.cholesky(as_matrix(self.block.R, y.size)[np.ix_(seen, seen)])
+        noise = np.linalg.cholesky(
+            as_matrix(self.block.measurement_noise, y.size)[np.ix_(seen, seen)]
+        )
         now["whitening"][np.ix_(seen, seen)] = np.linalg.inv(noise)
 
         if np.isinf(y).any():
@@ -148,7 +150,7 @@ class Window:
                 f"the model cannot be integrated from the estimate {x.tolist()}", t
             )
         noise, own = np.zeros((x.size + v.size,) * 2), np.ix_(self._in_z, self._in_z)
-        noise[own] = self._covariance(self.block.Q, self.block.parameter_drift)
+        noise[own] = self._covariance(self.block.process_noise, self.block.parameter_drift)
         gains = self._diffusion(t, x, v).full()
         noise[: x.size, : x.size] += gains @ gains.T
         transition, added = (matrix[own] for matrix in model.linearised(t, x, v, noise))
@@ -214,7 +216,9 @@ class Window:
     def _least(self) -> Array:
         """A size for each state: the noise of one sample, or else its spread at the start."""
         block, states = self.block, self.plant.states
-        noise = as_matrix(block.Q, states) * (1.0 if self._model.discrete else block.sample_time)
+        noise = as_matrix(block.process_noise, states) * (
+            1.0 if self._model.discrete else block.sample_time
+        )
         first = as_matrix(block.initial_covariance, states).diagonal()
         variances = np.where(noise.diagonal() > 0, noise.diagonal(), first)
         return np.sqrt(np.where(variances > 0, variances, 1.0))

@@ -16,7 +16,14 @@ def impulse_response(model, into, direct=0.0):
 
 
 def stationary(model):
-    return design.kalman(model.A, model.C, model.Q, model.R, G=model.G, S=model.S)
+    return design.kalman(
+        model.A,
+        model.C,
+        model.process_noise,
+        model.measurement_noise,
+        G=model.G,
+        cross_covariance=model.cross_covariance,
+    )
 
 
 def test_integrated_noise_is_added_to_each_output_and_leaves_the_plant_alone():
@@ -37,18 +44,18 @@ def test_an_innovation_form_is_its_own_filter(alpha):
 
 
 def test_a_first_order_arx_model():
-    model = design.arx_with_integrated_noise([1, -0.8], [0, 1], 0.7)
+    model = design.arx_with_integrated_noise([1, -0.8], [1], 0.7)
     close(model.G.ravel(), [1.1, -0.8])
     close(impulse_response(model, model.G, 1)[:4].ravel(), [1, 1.1, 1.18, 1.244])
 
 
 def test_arx_models_of_several_inputs_outputs_and_orders():
     a, alphas = [[1, -0.8], [1, -1.1, 0.3]], [0.7, 0.1]
-    b = [[[0, 1], [0, 0, 0, 2]], [[0, 0.5, 0.2], [0]]]
+    b = [[[1], [0, 0, 2]], [[0.5, 0.2], [0]]]
     model = design.arx_with_integrated_noise(a, b, alphas)
     driven, noise = impulse_response(model, model.B), impulse_response(model, model.G, np.eye(2))
     for i, j in np.ndindex(2, 2):
-        close(driven[:, i, j], lfilter(b[i][j], a[i], IMPULSE))
+        close(driven[:, i, j], lfilter([0, *b[i][j]], a[i], IMPULSE))
         own = lfilter([1, -alphas[i]], np.convolve(a[i], [1, -1]), IMPULSE)
         close(noise[:, i, j], own * (i == j))
 
@@ -62,13 +69,15 @@ def test_arx_models_of_several_inputs_outputs_and_orders():
     ],
 )
 def test_disturbances_join_the_state_and_their_filter_leaves_no_offset(at, Bd, Cd):
-    model = design.with_disturbances(A, B, C, 2, 3, drift=[4, 5], at=at, G=[1, 1], S=[0.1, 0.2])
+    model = design.with_disturbances(
+        A, B, C, 2, 3, drift=[4, 5], enter_at=at, G=[1, 1], cross_covariance=[0.1, 0.2]
+    )
     close(model.A, np.block([[A, Bd], [np.zeros((2, 2)), np.eye(2)]]))
     close(model.B, [*B, [0, 0], [0, 0]])
     close(model.C, np.hstack([C, Cd]))
     close(model.G, [[1, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]])
-    close(model.Q, np.diag([2, 4, 5]))
-    close(model.S, [[0.1, 0.2], [0, 0], [0, 0]])
+    close(model.process_noise, np.diag([2, 4, 5]))
+    close(model.cross_covariance, [[0.1, 0.2], [0, 0], [0, 0]])
     L = stationary(model).predictor_gain
     close(model.C @ np.linalg.solve(np.eye(4) - model.A + L @ model.C, L), np.eye(2), 1e-10)
 
@@ -76,15 +85,20 @@ def test_disturbances_join_the_state_and_their_filter_leaves_no_offset(at, Bd, C
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: design.with_disturbances(1, 1, 1, 1, 1, drift=1, at="output"), "mode at 1 stays"),
+        (
+            lambda: design.with_disturbances(1, 1, 1, 1, 1, drift=1, enter_at="output"),
+            "mode at 1 stays",
+        ),
         (lambda: design.with_disturbances(A, B, C[0], 1, 1, drift=1), "2 disturbances .* 1 out"),
         (lambda: design.with_disturbances(np.diag([0, 2]), B[0], [1, 0], 1, 1, drift=1), "at 2"),
         (lambda: design.with_disturbances(A, B, C, 1, 1, drift=-1), "'drift' must be positive"),
-        (lambda: design.with_disturbances(A, B, C, 1, 1, drift=1, at="in"), "'at' must be"),
+        (
+            lambda: design.with_disturbances(A, B, C, 1, 1, drift=1, enter_at="in"),
+            "'enter_at' must be",
+        ),
         (lambda: design.with_integrated_noise(A, B, C, 1.5), "'alpha' must be .* 0 to 1"),
         (lambda: design.with_integrated_noise(A, B, C, [0, 0, 0]), "each of the 2 outputs"),
         (lambda: design.arx_with_integrated_noise([2, 1], [0, 1], 0), "'a' must start with 1"),
-        (lambda: design.arx_with_integrated_noise([1, 1], [1, 1], 0), "must start with 0"),
         (lambda: design.arx_with_integrated_noise([[1], [1]], [[0]], 0), "each of the 2 outputs"),
         (lambda: design.arx_with_integrated_noise([[1], [1]], [[0], [[0], [0]]], 0), "same inputs"),
     ],

@@ -12,7 +12,7 @@ NOISE = 0.001 * np.ones((2, 2))
 
 
 def test_a_scalar_filter_with_correlated_noises():
-    found = design.kalman(0.9, 1, 1, 2, S=0.5)
+    found = design.kalman(0.9, 1, 1, 2, cross_covariance=0.5)
     close(np.ravel([found.P, found.K, found.noise_gain]), [1.190263, 0.373093, 0.156727], 1e-6)
 
 
@@ -42,18 +42,23 @@ def test_random_plants_satisfy_the_riccati_equations_in_any_units(seed):
     A, C, G, root = (random.normal(size=shape) for shape in ((4, 4), (2, 4), (4, 3), (5, 5)))
     joint = root @ root.T
     Q, R, S = joint[:3, :3], joint[3:, 3:], joint[:3, 3:]
-    found = design.kalman(A, C, Q, R, G=G, S=S)
+    found = design.kalman(A, C, Q, R, G=G, cross_covariance=S)
     P, L, spread = found.P, found.predictor_gain, found.innovation_covariance
     close(L @ spread, A @ P @ C.T + G @ S, 1e-9 * P.max())
     close(P, A @ P @ A.T + G @ Q @ G.T - L @ spread @ L.T, 1e-9 * P.max())
     close(found.filtered_covariance, P - found.K @ spread @ found.K.T, 1e-9 * P.max())
     assert max(abs(np.linalg.eigvals(A - L @ C))) < 1
 
-    K, P = design.kalman_bucy(A, C, Q, R, G=G, S=S)
+    K, P = design.kalman_bucy(A, C, Q, R, G=G, cross_covariance=S)
     close(A @ P + P @ A.T + G @ Q @ G.T, K @ R @ K.T, 1e-9 * P.max())
     assert max(np.linalg.eigvals(A - K @ C).real) < 0
     for unit in (1e-20, 1e20):
-        noises = {"Q": unit * Q, "R": unit * R, "S": unit * S, "G": G}
+        noises = {
+            "process_noise": unit * Q,
+            "measurement_noise": unit * R,
+            "cross_covariance": unit * S,
+            "G": G,
+        }
         close(design.kalman(A, C, **noises).K, found.K, 1e-8)
         close(design.kalman_bucy(A, C, **noises).K, K, 1e-7)
 
@@ -78,8 +83,8 @@ def test_a_stable_hidden_mode_is_allowed():
             ([[0, 2], [-2, 0]], [1, 0], 0, 1),
             "No noise drives the mode at 0 ± 2j",
         ),
-        (design.kalman, (1, 1, -1, 1), "'Q' must be positive semidefinite"),
-        (design.kalman_bucy, (1, 1, 1, 0), "'R' must be positive definite"),
+        (design.kalman, (1, 1, -1, 1), "'process_noise' must be positive semidefinite"),
+        (design.kalman_bucy, (1, 1, 1, 0), "'measurement_noise' must be positive definite"),
         (design.kalman, (np.eye(2), [1, 0, 0], 1, 1), "'C' must be any x 2"),
         (design.kalman, (np.nan, 1, 1, 1), "'A' must be finite"),
     ],
@@ -90,5 +95,5 @@ def test_bad_input_is_named(function, arguments, message):
 
 
 def test_an_impossible_correlation_is_refused_in_any_units():
-    with pytest.raises(hl.DiagramError, match="as strongly correlated as 'S'"):
-        design.kalman(0.5, 1, 1e12, 1e-12, S=1.01)
+    with pytest.raises(hl.DiagramError, match="as strongly correlated as 'cross_covariance'"):
+        design.kalman(0.5, 1, 1e12, 1e-12, cross_covariance=1.01)

@@ -90,7 +90,7 @@ def test_it_is_the_loop_that_the_mpc_block_runs(coupled, preview_start, noises):
 def test_correlated_noises():
     # x(k + 1) = x / 2 + 3 w - v / 2, and u = -(x + v) / 2
     variance = (9 * 2 + 4 / 4 - 3 * 1.5) / (1 - 1 / 4)
-    found = HALVING.noise_figures(Q=2, R=4, S=1.5)
+    found = HALVING.noise_figures(process_noise=2, measurement_noise=4, cross_covariance=1.5)
     expected = [variance, variance + 4, (variance + 4) / 4, variance]
     assert [each.covariance.item() for each in found] == pytest.approx(expected)
 
@@ -98,7 +98,7 @@ def test_correlated_noises():
 def test_the_sizes_of_a_covariance():
     plant = control.ss(np.zeros((2, 2)), np.eye(2), np.eye(2), 0, 1)
     loop = design.ClosedLoop(plant, control.ss([], [], [], np.zeros((2, 4)), 1))
-    spread = loop.noise_figures([[2, 1], [1, 2]], 0, at="input").y
+    spread = loop.noise_figures([[2, 1], [1, 2]], 0, source="input").y
     assert (spread.mean_variance, spread.determinant, spread.largest_variance) == pytest.approx(
         (2, 3, 3)
     )
@@ -159,7 +159,7 @@ def test_a_state_space_model_is_perturbed_like_a_transfer_function():
         (lambda: design.ClosedLoop(control.ss(0, 1, 1, 1, 2), static(-1, 1)), "D must be zero"),
         (lambda: HALVING.transfer("setpoint", "z"), "no signal 'z'"),
         (lambda: HALVING.step_errors("input", [1, 2]), "'size'"),
-        (lambda: HALVING.noise_figures(1, 1, S=2), "semidefinite"),
+        (lambda: HALVING.noise_figures(1, 1, cross_covariance=2), "semidefinite"),
         (
             lambda: design.mpc_loop(HALVING.tracking, horizon=3).transfer("disturbance", "y"),
             "no disturbances",

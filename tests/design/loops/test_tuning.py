@@ -100,7 +100,7 @@ def test_the_published_tables(model, change, peak, tuning, expected):
 
 def test_the_noise_and_the_robustness_of_a_tuning_on_the_linearised_tanks(tanks):
     loop = loop_of(M1, T0, tanks)
-    found = loop.noise_figures(Q=400, R=0.25)
+    found = loop.noise_figures(process_noise=400, measurement_noise=0.25)
     y, u = (
         np.array([[0.36578, -0.04227], [-0.04227, 0.30263]]),
         [[16.328, -12.195], [-12.195, 14.649]],
@@ -173,7 +173,7 @@ def test_from_an_unstable_start_it_ends_stable_and_its_settings_make_that_contro
 
 def test_a_cost_of_ones_own_is_least_among_a_grid_of_tunings():
     def variances(loop):
-        found = loop.noise_figures(Q=1, R=0.5, at="input")
+        found = loop.noise_figures(process_noise=1, measurement_noise=0.5, source="input")
         return (
             found.y.mean_variance
             + 0.1 * found.u.mean_variance

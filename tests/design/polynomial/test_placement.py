@@ -124,7 +124,7 @@ def test_the_textbook_dead_beat_controller():
     ],
 )
 def test_dead_beat_errors(parameter, errors):
-    feedback = dead_beat(LAGS, parameter=parameter).feedback
+    feedback = dead_beat(LAGS, youla=parameter).feedback
     close(steps(control.feedback(1, LAGS * feedback)), errors, 1e-6)
     close(steps(control.feedback(feedback, LAGS), 9)[-2:], 0.5)
 
@@ -140,7 +140,7 @@ def test_dead_beat_errors(parameter, errors):
 )
 def test_dead_beat_with_two_degrees_of_freedom(b, a, parameter):
     last = np.flatnonzero(np.abs(a) + np.abs(b))[-1] + 1
-    found = dead_beat((b[:last], a[:last]), parameter=parameter, sample_time=1)
+    found = dead_beat((b[:last], a[:last]), youla=parameter, sample_time=1)
     to_u = found.setpoint * control.feedback(1, control.tf(b, a, 1) * found.feedback)
     close(steps(to_u, 5), np.cumsum(a) / sum(b), 1e-8)
     close(steps(to_u * control.tf(b, a, 1), 5), np.cumsum(b) / sum(b), 1e-8)

@@ -41,7 +41,7 @@ def test_sampled_factors_are_polynomials_in_the_delay():
     family = Youla.from_polynomials(plant)
     close(np.poly(family.left.A)[1:], 0)
     # With an integrator in the plant, this is the dead-beat family of the plant without it.
-    expected = dead_beat((0.3 * z + 0.2) / (z * (z - 0.5)), parameter=[2, 1]).feedback * (z - 1) / z
+    expected = dead_beat((0.3 * z + 0.2) / (z * (z - 0.5)), youla=[2, 1]).feedback * (z - 1) / z
     close(family.controller(2 + 1 / z).feedback(POINT), expected(POINT), 1e-9)
 
 

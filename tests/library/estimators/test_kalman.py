@@ -87,7 +87,9 @@ def test_two_heat_exchangers_reach_their_stationary_gain(start):
 @pytest.mark.parametrize("cross", [S, 0 * S])
 @pytest.mark.parametrize("compiled", [True, False])
 def test_it_follows_the_recursion_with_what_is_measured_and_no_delay(cross, compiled):
-    estimator = KalmanFilter(A, B, C, Q, R, G=G, S=cross, sample_time=1, initial_covariance=4)
+    estimator = KalmanFilter(
+        A, B, C, Q, R, G=G, cross_covariance=cross, sample_time=1, initial_covariance=4
+    )
     result = hl.simulate(noisy_plant(estimator, dropouts=True), t_eval=range(14), compile=compiled)
     x, P = np.zeros(3), 4 * np.eye(3)
     for k, y in enumerate(result["y"]):
@@ -106,7 +108,9 @@ def test_it_follows_the_recursion_with_what_is_measured_and_no_delay(cross, comp
 
 def test_the_continuous_filter_follows_its_equations_with_what_is_measured():
     F, D = A - np.eye(3), np.array([[0.5], [0]])
-    estimator = KalmanBucyFilter(F, B, C, Q, R, D=D, G=G, S=S, initial=1, initial_covariance=4)
+    estimator = KalmanBucyFilter(
+        F, B, C, Q, R, D=D, G=G, cross_covariance=S, initial=1, initial_covariance=4
+    )
     diagram = wired(
         all=blocks.Constant([1, 2]),
         y=(Dropouts(), "all"),
@@ -131,10 +135,20 @@ def test_the_continuous_filter_follows_its_equations_with_what_is_measured():
 @pytest.mark.parametrize(
     ("estimator", "dropouts"),
     [
-        (KalmanFilter(A, B, C, Q, R, G=G, S=S, sample_time=1, initial_covariance=4), True),
-        (KalmanFilter(A, B, C, Q, R, G=G, S=S, sample_time=1), False),
-        (KalmanBucyFilter(A - np.eye(3), B, C, Q, R, G=G, S=S, initial_covariance=4), False),
-        (KalmanBucyFilter(A - np.eye(3), B, C, Q, R, G=G, S=S), False),
+        (
+            KalmanFilter(
+                A, B, C, Q, R, G=G, cross_covariance=S, sample_time=1, initial_covariance=4
+            ),
+            True,
+        ),
+        (KalmanFilter(A, B, C, Q, R, G=G, cross_covariance=S, sample_time=1), False),
+        (
+            KalmanBucyFilter(
+                A - np.eye(3), B, C, Q, R, G=G, cross_covariance=S, initial_covariance=4
+            ),
+            False,
+        ),
+        (KalmanBucyFilter(A - np.eye(3), B, C, Q, R, G=G, cross_covariance=S), False),
     ],
     ids=["varying", "stationary", "continuous varying", "continuous stationary"],
 )
@@ -193,7 +207,9 @@ def test_a_continuous_filter_can_start_from_knowing_next_to_nothing():
 
 
 def test_a_continuous_covariance_stays_positive_for_a_million_steps():
-    estimator = KalmanBucyFilter(A - np.eye(3), B, C, Q, R, G=G, S=S, initial_covariance=1)
+    estimator = KalmanBucyFilter(
+        A - np.eye(3), B, C, Q, R, G=G, cross_covariance=S, initial_covariance=1
+    )
     diagram = wired(
         y=(Dropouts(), "all"), all=blocks.Constant([1, 2]), f=(estimator, "y", "all[0]")
     )
@@ -203,15 +219,15 @@ def test_a_continuous_covariance_stays_positive_for_a_million_steps():
 
 def test_a_noise_that_changes_during_a_run_leaves_the_covariance_where_it_is():
     diagram = open_loop(KalmanBucyFilter(-1, 1, 1, 3, 1, initial_covariance=0))
-    simulator = hl.Simulator(diagram, tunable=["f.Q"], t_eval=[20.000001, 40])
+    simulator = hl.Simulator(diagram, tunable=["f.process_noise"], t_eval=[20.000001, 40])
     simulator.advance(20)
-    close(simulator.advance(41, params={"f.Q": 8})["f.covariance"], [1, 2], 1e-4)
+    close(simulator.advance(41, params={"f.process_noise": 8})["f.covariance"], [1, 2], 1e-4)
 
 
 def test_a_stationary_filter_only_predicts_while_nothing_is_measured():
-    estimator = KalmanFilter(A, B, C, Q, R, G=G, S=S, sample_time=1)
+    estimator = KalmanFilter(A, B, C, Q, R, G=G, cross_covariance=S, sample_time=1)
     result = hl.simulate(noisy_plant(estimator, dropouts=True), t_eval=[12, 13, 16])
-    gains = design.kalman(A, C, Q, R, G=G, S=S)
+    gains = design.kalman(A, C, Q, R, G=G, cross_covariance=S)
     noise = G @ gains.noise_gain @ result["f.innovation"][0]
     close(result["f"][1], A @ result["f"][0] + B[:, 0] * result["u"][0] + noise)
     alone = gains.P @ C[1] / (C[1] @ gains.P @ C[1] + R[1, 1])
@@ -289,12 +305,15 @@ def test_the_input_passes_through_d():
     ("changes", "message"),
     [
         ({"A": np.diag([0.5, 1.5, 0.5]), "C": [[1, 0, 0], [0, 0, 1]]}, "detect.*1.5"),
-        ({"Q": [[1, 2], [2, 1]]}, "'Q' must be positive semidefinite"),
-        ({"R": [1, 0]}, "'R' must be positive definite"),
-        ({"S": 10 * S}, "as strongly correlated"),
+        ({"process_noise": [[1, 2], [2, 1]]}, "'process_noise' must be positive semidefinite"),
+        ({"measurement_noise": [1, 0]}, "'measurement_noise' must be positive definite"),
+        ({"cross_covariance": 10 * S}, "as strongly correlated"),
         ({"B": [1, 2]}, "'B' must be 3 x any"),
         ({"B": np.eye(3)}, "'u' has the width 1, but the model has 3 inputs"),
-        ({"C": np.eye(3), "R": 1}, "'measurement' has the width 2, but the model has 3"),
+        (
+            {"C": np.eye(3), "measurement_noise": 1},
+            "'measurement' has the width 2, but the model has 3",
+        ),
         ({"initial_covariance": [1, 2]}, "'initial_covariance' has the shape .* 3 states"),
         ({"operating_point": {"y": [1]}}, "'operating_point' has 1 values of 'y'"),
     ],

@@ -292,9 +292,12 @@ def test_a_subsystem_can_be_the_plant():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"R": [1, 0]}, "'R' must be positive definite"),
-        ({"R": [1, 1, 1]}, "'R' has the shape .* 2 measured outputs"),
-        ({"Q": [[1, 2], [2, 1]]}, "'Q' must be positive semidefinite"),
+        ({"measurement_noise": [1, 0]}, "'measurement_noise' must be positive definite"),
+        (
+            {"measurement_noise": [1, 1, 1]},
+            "'measurement_noise' has the shape .* 2 measured outputs",
+        ),
+        ({"process_noise": [[1, 2], [2, 1]]}, "'process_noise' must be positive semidefinite"),
         ({"initial": [1, 2, 3]}, "'initial' has the shape .* 2 states"),
         ({"sample_time": 2}, "'sample_time' must be the plant's own, 1"),
         ({"offset": 0.5}, "'offset' must be the plant's own, 0"),

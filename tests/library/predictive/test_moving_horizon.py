@@ -222,8 +222,8 @@ def test_before_its_first_hit_it_shows_its_initial_guess():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"R": 0}, "'R' must be positive definite"),
-        ({"Q": [1, 1]}, "'Q' .* 1 states"),
+        ({"measurement_noise": 0}, "'measurement_noise' must be positive definite"),
+        ({"process_noise": [1, 1]}, "'process_noise' .* 1 states"),
         ({"state_limits": (1, 0)}, "lower limit at or below"),
         ({"estimated": "A"}, "give 'parameter_covariance'"),
         ({"estimated": "nothing", "parameter_covariance": 1}, "nothing"),
@@ -232,6 +232,12 @@ def test_before_its_first_hit_it_shows_its_initial_guess():
     ],
 )
 def test_bad_settings_are_refused_when_it_is_made(options, words):
-    usual = {"Q": 1, "R": 1, "horizon": 2, "sample_time": 1, "initial_covariance": 1}
+    usual = {
+        "process_noise": 1,
+        "measurement_noise": 1,
+        "horizon": 2,
+        "sample_time": 1,
+        "initial_covariance": 1,
+    }
     with pytest.raises(hl.DiagramError, match=words):
         library.MovingHorizonEstimator(WALK, **usual | options)

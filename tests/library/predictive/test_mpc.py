@@ -106,7 +106,7 @@ def test_each_form_of_model_gives_dynamic_matrix_control(model):
 
 
 def test_a_carima_model_gives_the_law_of_gpc():
-    model = design.arx_with_integrated_noise([1, -0.5], [0, 0.4, 0.1], alpha=0)
+    model = design.arx_with_integrated_noise([1, -0.5], [0.4, 0.1], alpha=0)
     mpc = MPC(model, horizon=3, control_horizon=2, move_weight=0, sample_time=1)
     result = samples(loop(mpc, blocks.TransferFunction([0.35], [1, -0.6], sample_time=1), 1), 15)
     y, moves = result["plant"], np.diff(result["mpc.u"], prepend=0)

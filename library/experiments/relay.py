@@ -14,6 +14,7 @@ from holdloop.diagrams.signals import Signal
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DesignError
 from holdloop.library.controllers.on_off import OnOff
+from holdloop.library.experiments.rewiring import port_of, put_in_place
 
 if TYPE_CHECKING:
     from holdloop.solver.result import Result
@@ -82,7 +83,7 @@ def relay_experiment(
     middle = start[u].item() if bias is None else bias
     setpoint = start[measurement].item() if setpoint is None else setpoint
 
-    relay = _put_in_place(diagram, whole, start[port].size)
+    relay = _make_room(diagram, whole, start[port].size)
     # Without a push, a plant at rest would have the relay switch infinitely fast at first.
     target = diagram.add(f"{relay} setpoint", blocks.Constant(setpoint))
     law = diagram.add(f"{relay} law", OnOff(), target, measurement)
@@ -136,24 +137,12 @@ def _is_unsteady(values: Any) -> bool:
     return bool(spread > (0.002 if np.all(changes > 0) or np.all(changes < 0) else 0.2))
 
 
-def _put_in_place(diagram: Diagram, u: Signal, width: int) -> str:
+def _make_room(diagram: Diagram, u: Signal, width: int) -> str:
     """Have all that read an element read a new block instead, and give that block's name."""
-    if "/" in u.block:
-        raise DesignError(f"{str(u)!r} is inside a subsystem: name a signal at the top level.")
-    relay, first = "relay", diagram[u.block].outputs[0]
+    relay = "relay"
     while any(name.startswith(relay) for name in diagram):
         relay += "'"
-    joined, rewired = f"{relay} applied", False
-    for name in diagram:
-        for port, text in diagram.sources(name).items():
-            source = Signal.parse(text)
-            if (source.block, source.port or first) == (u.block, u.port or first):
-                diagram.disconnect(f"{name}.{port}")
-                diagram.connect(str(source._replace(block=joined, port=None)), f"{name}.{port}")
-                rewired = True
-    if not rewired:
+    sources = dict.fromkeys(u.elements(width), relay)
+    if not put_in_place(diagram, port_of(diagram, str(u)), width, sources, f"{relay} applied"):
         raise DesignError(f"No block reads {str(u)!r}, so a relay there would have no effect.")
-    others = (str(Signal(u.block, u.port, index, single=True)) for index in range(width))
-    elements = [relay if i in u.elements(width) else other for i, other in enumerate(others)]
-    diagram.add(joined, blocks.Mux(), *elements)
     return relay
