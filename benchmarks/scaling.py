@@ -1,6 +1,7 @@
 """How time and memory grow, and what a sweep, a call of `advance` and an import cost."""
 
 import concurrent.futures
+import os
 import subprocess
 import sys
 import timeit
@@ -20,6 +21,11 @@ def best(function, repeats=3):
     return min(timed(function)[0] for _ in range(repeats))
 
 
+def best_in_turn(*functions, rounds=5):
+    """Taking turns spreads the drift of a shared machine evenly."""
+    return np.min([[timed(each)[0] for each in functions] for _ in range(rounds)], axis=0)
+
+
 def peak_bytes(function):
     tracemalloc.start()
     function()
@@ -29,7 +35,7 @@ def peak_bytes(function):
 
 
 def growth(what, small, large):
-    times, peaks = [best(small), best(large)], [peak_bytes(small), peak_bytes(large)]
+    times, peaks = best_in_turn(small, large, rounds=3), [peak_bytes(small), peak_bytes(large)]
     print(
         f"Ten times {what}: {times[1] / times[0]:.1f} times the time ({times[1]:.3g} s), "
         f"{peaks[1] / peaks[0]:.1f} times the memory ({peaks[1] / 2**20:.0f} MB)"
@@ -62,13 +68,27 @@ def sweeps():
         )
 
     with concurrent.futures.ThreadPoolExecutor(1) as one_core:
-        loop, one, every = best(bare), best(lambda: swept(one_core)), best(swept)
+        loop, one, every = best_in_turn(bare, lambda: swept(one_core), swept)
     per_member = (peak_bytes(swept) - peak_bytes(lambda: swept(count=RUNS // 10))) / (0.9 * RUNS)
     print(
         f"{RUNS:,} runs of W1 to t = 1000: {every:.2f} s on all cores, {one / every:.2f} times as "
         f"fast as on one, where it takes {one / loop:.2f} times as long as a bare loop; "
         f"{per_member:.0f} bytes more for each member"
     )
+
+
+def cores():
+    """What the machine itself allows: long runs, which never wait for Python."""
+    simulators = [
+        hl.Simulator(with_holdloop.tank_loop(), t_eval=[1]) for _ in range(os.cpu_count())
+    ]
+
+    def runs(spread):
+        return lambda: list(spread(lambda simulator: simulator.run(2e6), simulators))
+
+    with concurrent.futures.ThreadPoolExecutor(len(simulators)) as threads:
+        one, every = best_in_turn(runs(map), runs(threads.map))
+    print(f"One long run on each core: {one / every:.2f} times as fast as on one")
 
 
 def driving():
@@ -99,6 +119,6 @@ def imports():
 
 if __name__ == "__main__":
     with_holdloop.load()
-    parts = {part.__name__: part for part in (sizes, sweeps, driving, imports)}
+    parts = {part.__name__: part for part in (sizes, sweeps, cores, driving, imports)}
     for name in sys.argv[1:] or parts:
         parts[name]()

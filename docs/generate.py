@@ -1,5 +1,6 @@
-"""Writes the reference pages from the docstrings. `make generated` runs it."""
+"""Writes the reference pages from the docstrings, and the pictures. `make generated` runs it."""
 
+import contextlib
 import inspect
 import re
 import textwrap
@@ -84,8 +85,17 @@ def function_page():
     return "\n\n".join(parts) + "\n"
 
 
+def draw_the_readme():
+    """Its example saves its own pictures."""
+    text = (HERE.parent / "README.md").read_text(encoding="utf-8")
+    with contextlib.chdir(HERE / "images"):
+        exec(re.search(r"```python\n(.*?)```", text, re.DOTALL)[1], {})
+        Path("level.json").unlink()
+
+
 PAGES = {"blocks.md": block_page, "functions.md": function_page}
 
 if __name__ == "__main__":
     for file, page in PAGES.items():
         (HERE / file).write_text(page(), encoding="utf-8")
+    draw_the_readme()
