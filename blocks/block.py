@@ -12,9 +12,11 @@ import weakref
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, dataclass_transform
 
+import numpy as np
+
 from holdloop.blocks import registry
 from holdloop.blocks.parameters import fingerprint, plain, validator
-from holdloop.errors import DiagramError, suggest
+from holdloop.errors import DiagramError, sentence, suggest
 
 REQUIRED = inspect.Parameter.empty
 
@@ -186,7 +188,7 @@ class Block:
             self.check()
             _check_timing(self)
         except ValueError as error:
-            raise DiagramError(f"{type(self).__name__}: {str(error).rstrip('.')}.") from error
+            raise DiagramError(f"{type(self).__name__}: {sentence(error)}") from error
 
     @functools.cached_property
     def _identity(self) -> tuple[type, Hashable]:
@@ -220,7 +222,10 @@ def _check_timing(block: Block) -> None:
         period = getattr(block, name)
         if period is not None and not 0 < period < float("inf"):
             raise ValueError(f"{name!r} must be a positive number or None, but it is {period!r}")
-    if not 0 <= block.offset < float("inf"):
+    if block.sample_time is None:  # then a block may mean something else by that name
+        if "sample_time" in parameters_of(type(block)) and np.any(block.offset):
+            raise ValueError("'offset' is the time of the first hit, so it needs a 'sample_time'")
+    elif not 0 <= block.offset < float("inf"):
         raise ValueError(f"'offset' must be zero or positive, but it is {block.offset!r}")
 
 

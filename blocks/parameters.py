@@ -72,12 +72,18 @@ def _values(value: Any, *, finite: bool = True) -> Any:
     return numbers
 
 
+def _side(value: Any, open_end: float) -> Any:
+    if isinstance(value, list | tuple):
+        value = [open_end if item is None else item for item in value]
+    return _values(open_end if value is None else value, finite=False)
+
+
 def _limits(value: Any) -> tuple[Any, Any]:
     value = (None, None) if value is None else value
     if isinstance(value, str | Mapping) or not hasattr(value, "__len__") or len(value) != 2:
-        raise ValueError("must be a pair (lower, upper)")
-    lower = _values(-np.inf if value[0] is None else value[0], finite=False)
-    upper = _values(np.inf if value[1] is None else value[1], finite=False)
+        hint = f", such as ({-abs(value):g}, {abs(value):g})" if type(value) in (int, float) else ""
+        raise ValueError(f"must be a pair (lower, upper){hint}")
+    lower, upper = _side(value[0], -np.inf), _side(value[1], np.inf)
     if len({lower.size, upper.size} - {1}) > 1:
         raise ValueError("must have lower and upper limits of one width")
     if np.any(lower > upper):

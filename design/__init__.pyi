@@ -80,6 +80,7 @@ from .pid.rules import (
     Tuning as Tuning,
     astrom_hagglund as astrom_hagglund,
     astrom_hagglund_step as astrom_hagglund_step,
+    simc_tuning as simc_tuning,
     strejc_tuning as strejc_tuning,
     trial_and_error as trial_and_error,
     ziegler_nichols as ziegler_nichols,

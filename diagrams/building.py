@@ -83,6 +83,8 @@ def _address(diagram: Diagram, typed: str) -> str:
     path, dot, name = typed.rpartition(".")
     if not dot:
         return meant(typed, diagram.exposed)
+    if "." in path:
+        return typed  # `locate` says what is wrong with it
     top, slash, below = path.partition("/")
     path = meant(top, diagram.graph) + slash + below
     block = diagram[path]

@@ -6,15 +6,18 @@ import itertools
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from holdloop.blocks.block import Block
+from holdloop.diagrams import addresses
 from holdloop.diagrams.settings import Settings
 from holdloop.diagrams.signals import Signal, check_name, split_parameter
 from holdloop.errors import DiagramError, suggest
 
 if TYPE_CHECKING:
     import networkx as nx
+
+    from holdloop.diagrams.subsystem import Subsystem
 
 
 class Handle(str):
@@ -160,42 +163,53 @@ class Diagram:
         if not parameters:
             raise DiagramError(f"Say which parameters {name!r} stands for, such as 'gain.k'.")
         for address in parameters:
-            self.locate(address)
+            for path, inner_name in self.locate(address):
+                addresses.value_at(self[path], inner_name)
         self.exposed[name] = tuple(map(str, parameters))
 
     def locate(self, address: str) -> list[tuple[str, str]]:
         """The block paths and parameter names that a parameter's address stands for."""
-        if address in self.exposed:
-            return [place for inner in self.exposed[address] for place in self.locate(inner)]
+        stem = addresses.split_indices(str(address))[0]
+        if stem in self.exposed:
+            inside = (each + address.removeprefix(stem) for each in self.exposed[stem])
+            return [place for each in inside for place in self.locate(each)]
         if "." not in str(address) and self.exposed:
             raise DiagramError(
                 f"There is no parameter {address!r}. {suggest(address, self.exposed)}"
             )
         path, name = split_parameter(address)
+        if "." in path:
+            meant = f"{path.replace('.', '/')}.{name}"
+            raise UnknownName(f"There is no block {path!r}. Did you mean {meant!r}?")
         block = self[path]
         inner = getattr(block, "contents", None)
-        if inner is not None and name in inner.exposed:
+        stem = addresses.split_indices(name)[0]
+        if inner is not None and stem in inner.exposed:
             return [(f"{path}/{below}", field) for below, field in inner.locate(name)]
         known = [*block.parameter_names(), *(inner.exposed if inner is not None else ())]
-        if name not in known:
+        if stem not in known:
             raise DiagramError(
                 f"{_title(path, block)} has no parameter {name!r}. {suggest(name, known)}"
             )
         return [(path, name)]
 
     def with_params(self, params: Mapping[str, Any]) -> Diagram:
-        """A copy with some parameters changed, each given as "subsystem/block.name"."""
+        """A copy with some parameters changed, each given as "subsystem/block.name".
+
+        An index, as in "pid.limits[1]", changes one element.
+        """
         changes: dict[str, dict[str, Any]] = {}
-        for address, value in params.items():
-            for path, name in self.locate(address):
-                top, _, below = path.partition("/")
-                own = changes.setdefault(top, {})
-                if below:
-                    own.setdefault("params", dict(getattr(self[top], "params")))  # noqa: B009
-                    own["params"].pop(f"{below}.{name}", None)  # the later one wins
-                    own["params"][f"{below}.{name}"] = value
-                else:
-                    own[name] = value
+        inner: dict[str, dict[addresses.Place, Any]] = {}
+        for (path, name), address in addresses.owners(self, params).items():
+            top, _, below = path.partition("/")
+            if below:
+                inner.setdefault(top, {})[below, name] = params[address]
+            else:
+                addresses.put(changes.setdefault(top, {}), self[top], name, params[address])
+        for top, new in inner.items():
+            own, subsystem = changes.setdefault(top, {}), cast("Subsystem", self[top])
+            before = own.get("params", subsystem.params)
+            own["params"] = addresses.overlaid(subsystem.contents, before, new)
         changed = self.copy()
         for name, values in changes.items():
             changed.replace(name, rebuilt(name, self[name], values))

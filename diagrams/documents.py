@@ -91,6 +91,7 @@ def _written_diagram(diagram: Diagram, folder: Path) -> dict[str, Any]:
         if sources := diagram.sources(name):
             ports = diagram[name].inputs or [f"u{n + 1}" for n in range(len(sources))]
             in_order = list(sources) == list(ports[: len(sources)])
+            in_order &= not isinstance(diagram[name], Subsystem)  # an edit may reorder its ports
             blocks[name]["inputs"] = list(sources.values()) if in_order else sources
     values = (diagram.name, diagram.description, diagram.settings, diagram.exposed)
     fields = zip(DIAGRAM_FIELDS, values, strict=False)

@@ -13,7 +13,7 @@ from holdloop.blocks.general.sources import Constant
 from holdloop.diagrams.diagram import Diagram, UnknownName
 from holdloop.diagrams.signals import Signal
 from holdloop.diagrams.subsystem import Subsystem, check_count, count_of
-from holdloop.errors import DiagramError, suggest
+from holdloop.errors import DiagramError, suggest, warn
 
 
 class Wire(NamedTuple):
@@ -163,6 +163,11 @@ class Flat:
         controls: tuple[Control, ...],
     ) -> None:
         self._subsystems[path] = block
+        if "initial" in block.contents.settings:
+            warn(
+                f"The subsystem {path!r} has the setting 'initial', but only the top diagram's "
+                "settings count. Give its blocks their `initial` values, or set it at the top."
+            )
         inside = controls
         for kind in block.controls:
             if kind not in sources:
@@ -207,6 +212,6 @@ class Flat:
 
 def _unconnected(path: str, port: str) -> DiagramError:
     return DiagramError(
-        f"The input '{path}.{port}' is not connected. Name a source for it in `add`, "
-        f"or use connect(source, '{path.rpartition('/')[2]}.{port}')."
+        f"The input '{path}.{port}' is not connected. Name a source for it: in `add`, with "
+        f"connect(source, '{path.rpartition('/')[2]}.{port}'), or under \"inputs\" in a file."
     )

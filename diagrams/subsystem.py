@@ -99,6 +99,11 @@ class Subsystem(Block):
         return (*self._ports(Inport), *self.controls)
 
     @functools.cached_property
+    def input_defaults(self) -> dict[str, Any]:
+        values = {name: self.contents[name].parameter("value") for name in self._ports(Inport)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    @functools.cached_property
     def outputs(self) -> tuple[str, ...]:
         return self._ports(Outport)
 

@@ -64,6 +64,12 @@ def warn(message: str) -> None:
     warnings.warn(message, HoldloopWarning, stacklevel=level)
 
 
+def sentence(message: object) -> str:
+    """With one mark at its end."""
+    text = str(message).rstrip(".")
+    return text if text.endswith("?") else f"{text}."
+
+
 def suggest(name: object, known: Iterable[str]) -> str:
     """The sentence that follows "there is no such name": the nearest one, or those there are."""
     by_folded = {option.casefold(): option for option in known}

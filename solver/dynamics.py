@@ -76,8 +76,9 @@ class Expression:
 class Dynamics:
     """The equations of a traced block, which may be a Subsystem, as `Expression`s of (t, x, u, p).
 
-    u is all its inputs end to end, and p the named `parameters`. `inputs` gives ports a value, and
-    so a width, where the block's nominal inputs do not. Resets are left out.
+    p is the named `parameters`, among which may be input ports, and u the other inputs, end to end.
+    `inputs` gives ports a value, and so a width, where the block's nominal inputs do not. Resets
+    are left out.
 
     Attributes:
         rate: dx/dt; or the next state, if `sample_time` is not None.
@@ -101,10 +102,13 @@ class Dynamics:
     ) -> None:
         diagram, title = as_diagram(block), type(block).__name__
         # A subsystem's parameters go by their inner addresses, or by the names that it exposes.
-        addresses = [f"{title}{'/' if '.' in name else '.'}{name}" for name in parameters]
-        places = [diagram.locate(address) for address in addresses]
+        places = {
+            name: diagram.locate(f"{title}{'/' if '.' in name else '.'}{name}")
+            for name in parameters
+            if name not in block.inputs
+        }
         followed: dict[str, Followed] = {}
-        for path, name in (place for own in places for place in own):
+        for path, name in (place for own in places.values() for place in own):
             followed[path] = Followed({*followed.get(path, ()), name})
         self._frozen = frozen = Frozen(block, inputs or {}, tunable=followed)
         graph, states = frozen.graph, frozen.states
@@ -113,20 +117,24 @@ class Dynamics:
         self.initial_state: Array = np.array([state.initial for state in states])
 
         signals = {port: frozen.signal(port) for port in block.inputs}
-        self.input_ports = _spans(signals)
+        wired = {port: nodes for port, nodes in signals.items() if port not in parameters}
+        self.input_ports = _spans(wired)
         self.output_ports = _spans({port: frozen.signal(port) for port in block.outputs})
-        values = (frozen.flat.parts[port].block.parameters()["value"] for port in signals)
-        self.nominal_inputs: Array = np.concatenate([np.zeros(0), *map(np.atleast_1d, values)])
-        u = {node: graph.leaf("input", node.data) for nodes in signals.values() for node in nodes}
-        self._inputs, self._fixed = u, dict[Node, Node]()
-        p = [
-            leaf
-            for name, own in zip(parameters, places, strict=True)
-            for leaf in self._parameter(name, own)
-        ]
-        self.parameters: Array = np.array([frozen.layout.initial[leaf.data] for leaf in p])
+        self._inputs = {n: graph.leaf("input", n.data) for nodes in signals.values() for n in nodes}
+        self._fixed = dict[Node, Node]()
+        u = [self._inputs[node] for nodes in wired.values() for node in nodes]
+        self.nominal_inputs: Array = np.concatenate([np.zeros(0), *map(self._nominal, wired)])
+        p, values = list[Node](), list[float]()
+        for name in parameters:
+            if name in signals:
+                p += (self._inputs[node] for node in signals[name])
+                values.extend(self._nominal(name))
+            else:
+                p += (own := self._parameter(name, places[name]))
+                values += (frozen.layout.initial[leaf.data] for leaf in own)
+        self.parameters: Array = np.array(values)
         time = frozen.equations.schedule.time
-        self._variables = {"t": [time], "x": [s.leaf for s in states], "u": [*u.values()], "p": p}
+        self._variables = {"t": [time], "x": [s.leaf for s in states], "u": u, "p": p}
         self.rate = self._expression([state.law for state in states], (len(states),))
 
     def output(self, *signals: str) -> Expression:
@@ -147,6 +155,9 @@ class Dynamics:
             column.get(state.leaf, zero) for state in self._frozen.states for column in columns
         ]
         return self._expression(gains, (len(self.states), len(columns)))
+
+    def _nominal(self, port: str) -> Array:
+        return np.array(self._frozen.flat.parts[port].block.parameter("value"), float, ndmin=1)
 
     def _period(self, title: str) -> float | None:
         frozen = self._frozen

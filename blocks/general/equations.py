@@ -15,7 +15,7 @@ import numpy as np
 from holdloop.blocks.block import Block
 from holdloop.blocks.general.formulas import CONSTANTS, Formula, Known, parse
 from holdloop.blocks.limits import MOST_EQUATIONS_CHARACTERS
-from holdloop.blocks.parameters import Array, NonNegative, Numbers, Positive, Values
+from holdloop.blocks.parameters import Array, NonNegative, Numbers, Positive, Values, validator
 from holdloop.errors import DiagramError, suggest
 
 _NAME = r"\s*([^\W\d]\w*)\s*"
@@ -123,6 +123,13 @@ class Equations(Block):
         named = (changes.keys() & self.constants.keys()) - set(super().parameter_names())
         if named:
             values = {name: changes.pop(name) for name in sorted(named)}
+            for name, value in values.items():
+                try:
+                    validator(Numbers)(value)
+                except ValueError as error:
+                    raise DiagramError(
+                        f"Equations: the constant {name!r} {error}, but it is {value!r:.60}."
+                    ) from None
             changes["constants"] = changes.get("constants", self.constants) | values
         return super().replace(**changes)
 

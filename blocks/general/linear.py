@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import Delayed
 from holdloop.blocks.limits import MOST_ORDER
+from holdloop.blocks.operating_point import Point, at, point_of
 from holdloop.blocks.parameters import (
     Array,
     Matrix,
@@ -24,6 +25,7 @@ from holdloop.blocks.parameters import (
     Values,
     Vector,
     given,
+    validator,
 )
 from holdloop.design.realization import Realization, realize
 from holdloop.errors import DiagramError
@@ -31,6 +33,11 @@ from holdloop.errors import DiagramError
 
 class _Linear(Block):
     """x' or the next x = A x + B v, y = C x + D v, where v is the input after its dead time."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def operating_point(self) -> Any: ...
 
     inputs = ("u",)
 
@@ -42,10 +49,25 @@ class _Linear(Block):
         raise TypeError("a linear block says what its matrices are")
 
     def check(self) -> None:
-        self.matrices  # noqa: B018  # an improper or misshapen system shows now
+        self._levels  # noqa: B018  # an improper or misshapen system shows now
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The numbers of outputs and inputs."""
+        return self.matrices.D.shape
+
+    @functools.cached_property
+    def _levels(self) -> tuple[Array, Array]:
+        """Of the input and the output, at the operating point."""
+        outputs = len(self.matrices.D)
+        return at(self.operating_point, "u", self.shape[1]), at(self.operating_point, "y", outputs)
+
+    def _deviation(self, u: Array) -> Array:
+        return u if self.operating_point is None else u - self._levels[0]
 
     def output(self, t: float, x: Array, u: Array, *, delayed: Array) -> Array:
-        return _applied(self.matrices.C, self.matrices.D, x, delayed)
+        y = _applied(self.matrices.C, self.matrices.D, x, delayed)
+        return y if self.operating_point is None else y + self._levels[1][:, None]
 
     def derivative(self, t: float, x: Array, u: Array, *, delayed: Array) -> Array:
         return _applied(self.matrices.A, self.matrices.B, x, delayed)
@@ -78,7 +100,9 @@ def _as_inputs(u: Array, count: int) -> Array:
 class StateSpace(_Linear):
     """x' = A x + B u, y = C x + D u; with a `sample_time`, x(k + 1) = A x(k) + B u(k).
 
-    `D` may be a lone 0. `delay` is a dead time on all inputs, or one for each.
+    `D` may be a lone 0. `delay` is a dead time on all inputs, or one for each. With an
+    `operating_point`, such as {"u": 40, "y": 12}, the ports are in real units, and x is the
+    state's distance from that point.
 
     Example:
         >>> StateSpace([[-1]], [[1]], [[2]], [[0]], initial=[1]).matrices.C
@@ -94,6 +118,7 @@ class StateSpace(_Linear):
     _: dataclasses.KW_ONLY
     offset: NonNegative = 0.0
     delay: Values = given(0.0)
+    operating_point: Point = None
 
     def _realized(self) -> Realization:
         if not self.A.size:
@@ -115,13 +140,13 @@ class StateSpace(_Linear):
 
     @property
     def nominal_inputs(self) -> dict[str, Array]:
-        return {"u": np.zeros(self.matrices.D.shape[1])}
+        return {"u": self._levels[0]}
 
     def initial_state(self) -> Array:
         return self.initial * np.ones(len(self.matrices.A))
 
     def delays(self, t: float, x: Array, u: Array) -> Delayed:
-        return Delayed(_as_inputs(u, self.matrices.D.shape[1]), self.delay)
+        return Delayed(self._deviation(_as_inputs(u, self.shape[1])), self.delay)
 
 
 class _PerElement(_Linear):
@@ -131,13 +156,14 @@ class _PerElement(_Linear):
         return np.zeros(len(self.matrices.A) * widths[0])
 
     def delays(self, t: float, x: Array, u: Array) -> Delayed:
-        return Delayed(u, self.delay)  # type: ignore[attr-defined]
+        return Delayed(self._deviation(u), self.delay)  # type: ignore[attr-defined]
 
 
 class TransferFunction(_PerElement):
     """y = num(s) / den(s) * exp(-delay s) u, for each element of u. Coefficients descend.
 
-    With a `sample_time` they are in z, which makes it a digital filter.
+    With a `sample_time` they are in z, which makes it a digital filter. With an
+    `operating_point`, such as {"u": 40, "y": 12}, it starts at rest there.
 
     Example:
         >>> TransferFunction([2], [10, 1], delay=3)
@@ -150,6 +176,7 @@ class TransferFunction(_PerElement):
     sample_time: Positive | None = None
     _: dataclasses.KW_ONLY
     offset: NonNegative = 0.0
+    operating_point: Point = None
 
     def _realized(self) -> Realization:
         _check_order(self.den.size - 1)
@@ -173,6 +200,7 @@ class ZeroPoleGain(_PerElement):
     sample_time: Positive | None = None
     _: dataclasses.KW_ONLY
     offset: NonNegative = 0.0
+    operating_point: Point = None
 
     def _realized(self) -> Realization:
         return realize(self.gain * np.poly(self.zeros).real, np.poly(self.poles).real)
@@ -198,10 +226,10 @@ class TransferMatrix(_Linear):
     sample_time: Positive | None = None
     _: dataclasses.KW_ONLY
     offset: NonNegative = 0.0
+    operating_point: Point = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The numbers of outputs and inputs."""
         return len(self.num), len(self.num[0]) if self.num else 0
 
     def _realized(self) -> Realization:
@@ -225,14 +253,14 @@ class TransferMatrix(_Linear):
 
     @property
     def nominal_inputs(self) -> dict[str, Array]:
-        return {"u": np.zeros(self.shape[1])}
+        return {"u": self._levels[0]}
 
     def initial_state(self) -> Array:
         return np.zeros(len(self.matrices.A))
 
     def delays(self, t: float, x: Array, u: Array) -> Delayed:
         spread = np.ones(self.shape)
-        return Delayed(_as_inputs(u, self.shape[1]) * spread, self.delay * spread)
+        return Delayed(self._deviation(_as_inputs(u, self.shape[1])) * spread, self.delay * spread)
 
 
 def _along_diagonal(matrices: Sequence[Array]) -> Array:
@@ -244,10 +272,16 @@ def _along_diagonal(matrices: Sequence[Array]) -> Array:
 
 
 def linear_system(
-    system: Any, *, delay: ArrayLike = 0.0, sample_time: float | None = None
+    system: Any,
+    *,
+    delay: ArrayLike = 0.0,
+    sample_time: float | None = None,
+    deviations: bool = False,
 ) -> Block:
-    """The block for a linear system of python-control or scipy.signal.
+    """The block for a linear system of python-control or scipy.signal, or for a fit.
 
+    A fit, or a model from `hl.linearize`, brings its operating point, so the block reads and gives
+    real units; with `deviations` it does not. A fit brings its dead time too.
     `sample_time` is needed only for a discrete system that does not state its own.
 
     Example:
@@ -255,12 +289,19 @@ def linear_system(
         >>> linear_system(signal.lti([1], [1, 1]), delay=2)
         TransferFunction(num=[1.0], den=[1.0, 1.0], delay=2.0)
     """
+    if hasattr(system, "system"):
+        if np.any(delay):
+            raise DiagramError("A fit has its own dead time. For another, give its `system`.")
+        system, delay = system.system, getattr(system, "delay", 0.0)
     period = getattr(system, "dt", None)
     if period is True and sample_time is None:
         raise DiagramError("The system is discrete but has no period: give `sample_time`.")
     if period is not True and sample_time not in (None, period):
         raise DiagramError(f"`sample_time` is {sample_time}, but the system's dt is {period}.")
     common: dict[str, Any] = {"delay": delay, "sample_time": sample_time or period or None}
+    if not deviations and (point := validator(Point)(point_of(system))):
+        levels = {part: point[part] for part in "uy" if part in point and point[part].any()}
+        common["operating_point"] = levels or None
     if hasattr(system, "A"):
         A, B, C, D = (getattr(system, name).tolist() for name in "ABCD")
         return StateSpace(A, B, C, D, **common)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from holdloop.blocks.tables.headings import Column, find, layout_of
 from holdloop.blocks.tables.stamps import is_stamp
 from holdloop.blocks.tables.times import elapsed
 from holdloop.errors import DiagramError, warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Names = str | tuple[str, ...]
 Marks = Real | str | tuple[Real | str, ...]
@@ -54,7 +58,35 @@ class Measurements:
     def units(self) -> dict[str, str]:
         return {column.name: column.unit for column in self._values if column.unit}
 
+    def between(self, start: float = -math.inf, end: float = math.inf) -> Measurements:
+        """The rows from the time `start` to `end`. They keep their times."""
+        kept = (start <= self._t) & (self._t <= end)
+        if not kept.any():
+            raise DiagramError(f"There are no rows from t = {start:g} to {end:g} in {self!r}.")
+        values = {column: values[kept] for column, values in self._values.items()}
+        return Measurements(self._t[kept], values, self._texts, self._place)
+
+    def plot(self, *signals: str) -> Figure:
+        """A panel for each signal named; by default, for all."""
+        import matplotlib.pyplot as plt
+
+        columns = {name: self[name] for name in signals or self.signals}
+        size = (9, 0.8 + 1.8 * len(columns))
+        figure, axes = plt.subplots(
+            len(columns), sharex=True, squeeze=False, figsize=size, layout="constrained"
+        )
+        for ax, (name, values) in zip(axes.flat, columns.items(), strict=True):
+            for each in np.atleast_2d(values.T):
+                ax.plot(self._t[~np.isnan(each)], each[~np.isnan(each)], linewidth=1)
+            unit = self.units.get(name)
+            ax.set_ylabel(f"{name} [{unit}]" if unit else name, parse_math=False)
+            ax.grid(alpha=0.3)
+        axes[-1, 0].set_xlabel("time")
+        return figure
+
     def __getitem__(self, name: str) -> Array:
+        if isinstance(name, slice):
+            raise DiagramError("A table takes the name of a column. For some rows, use `between`.")
         columns = _named([*self._values, *self._texts], name, self._place)
         for column in self._texts.keys() & columns:
             raise DiagramError(self._texts[column])

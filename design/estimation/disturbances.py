@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 from holdloop.design.arguments import Array, matrix, numbers, square, weight
 from holdloop.design.estimation.gains import KalmanDesign, checked_noise_model, kalman
 from holdloop.design.optimal.riccati import stuck_mode
+from holdloop.design.systems import matrices_of
 from holdloop.errors import DesignError
 
 
@@ -28,6 +29,8 @@ class StochasticModel(NamedTuple):
     process_noise: Array
     measurement_noise: Array
     cross_covariance: Array
+    sample_time: float | None = None
+    operating_point: Any = None  # of the model that it was made from
 
     def kalman(self) -> KalmanDesign:
         """Its stationary filter."""
@@ -36,21 +39,21 @@ class StochasticModel(NamedTuple):
 
 
 def with_integrated_noise(
-    A: ArrayLike, B: ArrayLike, C: ArrayLike, alpha: ArrayLike, *, variance: ArrayLike = 1.0
+    model: Any, alpha: ArrayLike, *, variance: ArrayLike = 1.0
 ) -> StochasticModel:
     """A sampled model with the noise (1 - alpha / z) / (1 - 1 / z) e added to each output.
 
+    `model` is a sampled system, whose sample time and operating point are kept, or (A, B, C).
     The result is in innovation form, with one more state for each output. `alpha` is one number
     from 0 to 1, or one for each output: 0 takes up a step disturbance in one sample, and 1 never.
     `variance` is that of e, and has no effect on a stationary filter's gains.
 
     Example:
-        >>> with_integrated_noise(0.8, 1, 1, alpha=0.75).G
+        >>> with_integrated_noise((0.8, 1, 1), alpha=0.75).G
         array([[0.  ],
                [0.25]])
     """
-    A = square("A", A)
-    B, C = matrix("B", B, len(A)), matrix("C", C, columns=len(A))
+    A, B, C, kept = _parts(model)
     states, outputs = len(A), len(C)
     return _in_innovation_form(
         block_diag(A, np.eye(outputs)),
@@ -58,7 +61,7 @@ def with_integrated_noise(
         np.hstack([C, np.eye(outputs)]),
         np.vstack([np.zeros((states, outputs)), np.diag(1 - checked_alpha(alpha, outputs))]),
         variance,
-    )
+    )._replace(**kept)
 
 
 def arx_with_integrated_noise(
@@ -89,9 +92,7 @@ def arx_with_integrated_noise(
 
 
 def with_disturbances(
-    A: ArrayLike,
-    B: ArrayLike,
-    C: ArrayLike,
+    model: Any,
     process_noise: ArrayLike,
     measurement_noise: ArrayLike,
     *,
@@ -104,18 +105,19 @@ def with_disturbances(
 
         x(k + 1) = A x + B u + Bd d + G w,   d(k + 1) = d + noise,   y = C x + Cd d + v
 
+    `model` is a sampled system, whose sample time and operating point are kept, or (A, B, C).
     `enter_at` is "input" (Bd = B, Cd = 0), "output" (Bd = 0, Cd = I) or the pair (Bd, Cd). `drift`
     is the covariance of the walk's steps. It takes as many disturbances as outputs to rid all
     outputs of offset. A model whose disturbances the outputs cannot tell apart is refused.
 
     Example:
-        >>> with_disturbances(0.8, 2, 1, process_noise=0, measurement_noise=1, drift=0.1).A
+        >>> with_disturbances((0.8, 2, 1), process_noise=0, measurement_noise=1, drift=0.1).A
         array([[0.8, 2. ],
                [0. , 1. ]])
     """
+    A, B, C, kept = _parts(model)
     noises = process_noise, measurement_noise, G, cross_covariance
     A, C, G, Q, R, S = checked_noise_model(A, C, *noises, discrete=True)
-    B = matrix("B", B, len(A))
     Bd, Cd = _disturbance_gains(enter_at, B, C)
     count = Bd.shape[1]
     if count > len(C):
@@ -123,7 +125,7 @@ def with_disturbances(
             f"{count} disturbances are not detectable from {len(C)} outputs. "
             "Choose fewer, with enter_at=(Bd, Cd)."
         )
-    model = StochasticModel(
+    joined = StochasticModel(
         np.block([[A, Bd], [np.zeros((count, len(A))), np.eye(count)]]),
         np.vstack([B, np.zeros((count, B.shape[1]))]),
         np.hstack([C, Cd]),
@@ -131,14 +133,29 @@ def with_disturbances(
         block_diag(Q, weight("drift", drift, count)),
         R,
         np.vstack([S, np.zeros((count, len(C)))]),
+        **kept,
     )
-    if stuck_mode(model.A.T, model.C.T, discrete=True):
+    if stuck_mode(joined.A.T, joined.C.T, discrete=True):
         raise DesignError(
             "The disturbances are not detectable: the mode at 1 stays hidden, because "
             "[[I - A, -Bd], [C, Cd]] lacks full column rank. An integrating plant needs them at "
             "its input, and one with a zero at 1 needs them at its output."
         )
-    return model
+    return joined
+
+
+def _parts(model: Any) -> tuple[Array, Array, Array, dict[str, Any]]:
+    """A, B and C, and the fields that a model which is made from it keeps."""
+    if isinstance(model, tuple | list) and len(model) == 3:
+        A = square("A", model[0])
+        return A, matrix("B", model[1], len(A)), matrix("C", model[2], columns=len(A)), {}
+    (A, B, C, D), period = matrices_of("model", model)
+    if not period:
+        raise DesignError("'model' must be sampled: use design.discretize first.")
+    if D.any():
+        raise DesignError("The inputs of 'model' must not act on its outputs at once.")
+    point = getattr(model, "operating_point", None)
+    return A, B, C, {"sample_time": period, "operating_point": point}
 
 
 def _disturbance_gains(at: Any, B: Array, C: Array) -> tuple[Array, Array]:

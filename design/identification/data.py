@@ -44,8 +44,8 @@ class PlantData:
     Every fit takes one of these, or else its first three arguments.
 
     Args:
-        data: A `Result`, a table from `hl.read_table`, a dict with the times under "t", or a list
-            of those; or just the times.
+        data: A `Result`, a table from `hl.read_table`, a dict with the times under "t", a pandas
+            DataFrame with them there or as its index, or a list of those; or just the times.
         u, measurement: A signal's name or a list of names; or the values, a row for each time.
             NaN is a missing value. A lone number as `u` is the size of a step at the first time.
         interpolation: What the inputs do between the rows.
@@ -71,7 +71,7 @@ class PlantData:
         self.sources: list[Any] = list(data) if several else [data]
         self.interpolation = interpolation
         self.records: list[Record] = []
-        for source in self.sources:
+        for source in map(_unframed, self.sources):
             t = _times(source)
             y, self.outputs = _columns("measurement", measurement, source, t.size)
             if isinstance(u, int | float | np.number):
@@ -135,7 +135,18 @@ def resting_inputs(data: PlantData) -> Array:
 
 
 def _has_names(source: Any) -> bool:
-    return hasattr(source, "signals") or isinstance(source, Mapping)
+    return hasattr(source, "signals") or hasattr(source, "columns") or isinstance(source, Mapping)
+
+
+def _unframed(source: Any) -> Any:
+    """A DataFrame as a dict. Timestamps become seconds from the first."""
+    if not hasattr(source, "columns"):
+        return source
+    if "t" not in source.columns and type(source.index).__name__ == "RangeIndex":
+        raise DesignError("'data' needs its times in a column 't', or as its index.")
+    t = np.asarray(source["t"] if "t" in source.columns else source.index.values)
+    t = (t - t[:1]) / np.timedelta64(1, "s") if t.dtype.kind in "mM" else t
+    return {name: source[name].to_numpy() for name in source.columns} | {"t": t}
 
 
 def _times(source: Any) -> Array:

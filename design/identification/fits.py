@@ -61,9 +61,10 @@ def common_fields(
     """All of a `ModelFit` but its delay, from a numerator and a denominator for each channel."""
     import control
 
+    from holdloop.design.linearized import at_point
+
     num, den = ([[pair[part] for pair in row] for row in fractions] for part in (0, 1))
-    system = control.tf(num, den, sample_time, **signal_names(data))
-    system.operating_point = point
+    system = at_point(control.tf(num, den, sample_time, **signal_names(data)), point)
     return errors_of(data, fitted) | {"system": system, "operating_point": point}
 
 

@@ -38,8 +38,9 @@ def over_data(data: PlantData, fitted: Sequence[Array] = (), rms: Any = None) ->
         for ax, u in zip(column[len(data.outputs) :], record.bridged.T, strict=True):
             ax.plot(record.t, u, drawstyle=style, color="0.25", linewidth=1)
         column[-1].set_xlabel("time")
+    units = getattr(data.sources[0], "units", {})
     for ax, name in zip(axes[:, 0], data.outputs + data.inputs, strict=True):
-        ax.set_ylabel(name, parse_math=False)
+        ax.set_ylabel(f"{name} [{units[name]}]" if name in units else name, parse_math=False)
     for ax in axes.flat:
         ax.grid(alpha=0.3)
         ax.margins(x=0, y=0.08)

@@ -21,7 +21,7 @@ from holdloop.errors import DesignError, suggest, warn
 class ProcessFit(ModelFit):
     """A fitted model: the python-control `system`, after the dead time `delay`.
 
-    `blocks.linear_system(fit.system, delay=fit.delay)` is its block. It works in deviations from
+    `blocks.linear_system(fit)` is its block, in real units. `system` works in deviations from
     `operating_point`, which has the levels "u" and "y" before the tests.
 
     `gain`, `time_constant`, `delay`, `damping` and `order` are numbers for one input and output,
@@ -176,8 +176,8 @@ def _warn_if_moving(tests: PlantData, table: list[list[Channel]]) -> None:
                 doubt = 0.2 * span + 8 * noise_of(y) / np.sqrt(before.size)
                 if abs(late.mean() - early.mean()) > doubt:
                     warn(
-                        f"{name!r} is not at rest before 'u' first changes, which spoils the fit. "
-                        "Leave out the start of the record, or use fit_arx."
+                        f"{name!r} is not at rest before an input first changes, which spoils the "
+                        "fit. Leave out the start, as with table.between(start), or use fit_arx."
                     )
 
 

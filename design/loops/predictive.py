@@ -48,7 +48,10 @@ class MPCLoops:
             raise DesignError(f"'horizon' is a number of samples, but it is {horizon:g}.")
         self.horizon, self._preview_start = int(horizon), preview_start
         self._noises = model if isinstance(model, StochasticModel) else None
-        period = sample_time if self._noises else sample_time or matrices_of("model", model)[1]
+        own = self._noises.sample_time if self._noises else matrices_of("model", model)[1]
+        period = sample_time or own
+        if self._noises and own not in (None, period):
+            raise DesignError(f"A model with noises must keep its sample time, {own:g}.")
         if period is None:
             raise DesignError("Give 'sample_time': the model does not have one.")
         self.sample_time = period = positive("sample_time", period)
@@ -81,7 +84,7 @@ class MPCLoops:
 
     def law(self, output_weight: ArrayLike, move_weight: ArrayLike) -> TrackingLaw:
         """It takes most of the work, and is the same for every alpha."""
-        A, B, C = (self._noises or with_integrated_noise(*self.model[:3], 0))[:3]
+        A, B, C = (self._noises or with_integrated_noise(self.model[:3], 0))[:3]
         outputs = weight("output_weight", output_weight, self.outputs)
         moves = weight("move_weight", move_weight, self.inputs)
         law = tracking_law(A, B, C, self.horizon, outputs, moves)
@@ -94,7 +97,7 @@ class MPCLoops:
             found = noises.kalman()
             A, B, C, D = law.with_filter(noises, found.K, found.noise_gain)
         else:
-            noises = with_integrated_noise(*self.model[:3], alpha)
+            noises = with_integrated_noise(self.model[:3], alpha)
             A, B, C, D = law.with_filter(noises, 0 * noises.G, np.eye(self.outputs))
             # A disturbance that is never estimated stays at zero, and is no pole of the loop.
             idle = len(self.model.A) + np.flatnonzero(checked_alpha(alpha, self.outputs) == 1)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple, TypeVar
 
+from numpy.typing import ArrayLike
+
 from holdloop.design.arguments import numbers, positive
 from holdloop.design.performance.frequency import critical_point, margins
 from holdloop.design.systems import polynomials_of
@@ -94,6 +96,43 @@ def ziegler_nichols_step(
     return Tuning(
         share * lag / (_nonzero("gain", gain) * delay), integral * delay, derivative * delay
     )
+
+
+def simc_tuning(
+    gain: float,
+    time_constant: ArrayLike,
+    delay: float = 0.0,
+    *,
+    closed_loop_time: float | None = None,
+    integrating: bool = False,
+) -> Tuning:
+    """Skogestad's form of lambda or IMC tuning: a PI for one lag, and a PID for two.
+
+    The loop follows its setpoint with the lag `closed_loop_time`, which is `delay` by default.
+    The integral time is at most 4 (closed_loop_time + delay), so that loads die out quickly too.
+    An `integrating` plant is gain / (s (time_constant s + 1)), whose time constant may be 0.
+
+    Example:
+        >>> simc_tuning(gain=2, time_constant=10, delay=1)
+        Tuning(gain=2.5, integral_time=8.0, derivative_time=0.0, b=1.0)
+    """
+    lags = sorted(numbers("time_constant", time_constant, 1).tolist(), reverse=True)
+    if not 1 <= len(lags) <= 2 - integrating or lags[-1] < 0 or not (integrating or lags[0]):
+        raise DesignError(
+            f"'time_constant' must be one positive number, or two if not integrating: not {lags}."
+        )
+    if (delay := float(numbers("delay", delay, 0))) < 0:
+        raise DesignError(f"'delay' must not be negative, but it is {delay:g}.")
+    if closed_loop_time is None and not delay:
+        raise DesignError("Without a 'delay', give 'closed_loop_time': how fast the loop shall be.")
+    span = delay + positive(
+        "closed_loop_time", delay if closed_loop_time is None else closed_loop_time
+    )
+    slowest, second = (math.inf, lags[0]) if integrating else (lags[0], sum(lags[1:], 0.0))
+    series_gain = (1.0 if integrating else slowest) / (_nonzero("gain", gain) * span)
+    integral = min(slowest, 4 * span)
+    factor = 1 + second / integral  # from the series form to the standard one
+    return Tuning(series_gain * factor, integral * factor, second / factor)
 
 
 def strejc_tuning(

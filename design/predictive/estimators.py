@@ -56,7 +56,7 @@ def with_noise_model(plant: Plant, noise: StochasticModel) -> Predictor:
 
 def at_outputs(plant: Plant, alpha: ArrayLike) -> Predictor:
     """The model runs free, and each output's error is filtered by the pole alpha and then held."""
-    noise = with_integrated_noise(plant.A, plant.B, plant.C, alpha)
+    noise = with_integrated_noise((plant.A, plant.B, plant.C), alpha)
     joined = _joined(plant, noise.A, noise.C)
     return Predictor(joined, joined.C, joined.F, noise.G, np.zeros(noise.G.shape))
 
@@ -81,7 +81,7 @@ def at_inputs(plant: Plant, alpha: ArrayLike) -> Predictor:
     into_state, into_output = np.vsplit(chosen[:, len(A) : len(A) + len(C)], [len(A)])
     noise = np.maximum(alpha, _LEAST_NOISE)
     model = with_disturbances(
-        A, B, C, 1, noise, drift=1, enter_at=(-into_state, into_output), G=noisy
+        (A, B, C), 1, noise, drift=1, enter_at=(-into_state, into_output), G=noisy
     )
     gain = model.kalman().K
     x = np.array(units[: len(model.A)])

@@ -3,7 +3,7 @@
 It equals the `gain` of the condensed `Program`, which takes the cube of the horizon, and it stays
 accurate for unstable models. For an optimiser that tunes weights:
 
-    model = with_integrated_noise(A, B, C, alpha)
+    model = with_integrated_noise((A, B, C), alpha)
     law = tracking_law(model.A, model.B, model.C, 500, output_weight, move_weight)
     controller = law.with_filter(model, K, noise_gain)      # 0 and I in innovation form
 """

@@ -33,6 +33,7 @@ LARGE, NORMAL, SMALL = 11.0, 9.0, 7.0  # sizes of type
 _LONGEST_FORMULA = 36
 _BETWEEN_WORDS = re.compile("(?<=[a-z])(?=[A-Z])")
 _LONGEST_LINE = 11
+_MOST_VALUES = 4
 _MOST_EQUATIONS = 4
 
 
@@ -112,7 +113,9 @@ def face_of(block: Block | None) -> Face:
         sketch = _SPIRAL if block.display == "xy" else _RESPONSE
         return Face(28, 20, strokes=(_SCREEN, [(11 * x, -7 * y) for x, y in sketch]))
     if isinstance(block, Subsystem):
-        return _lines(block.contents.name or "Subsystem")._replace(shape="stack")
+        numbers = [f"{k} = {v:.4g}" for k, v in block.params.items() if isinstance(v, int | float)]
+        shown = numbers if len(numbers) <= _MOST_VALUES else [*numbers[: _MOST_VALUES - 1], "..."]
+        return _lines(block.contents.name or "Subsystem", *shown)._replace(shape="stack")
     special = _symbol(block) or _linear(block) if kind is vars(blocks).get(kind.__name__) else None
     return special or _lines(*_wrapped(kind.__name__))
 

@@ -82,7 +82,14 @@ def diagram_from(name_or_file: str, changes: Sequence[str] = ()) -> Diagram:
     """A file's diagram or a bundled one, with the changes of `--set`."""
     path = Path(name_or_file)
     is_file = path.suffix or path.name != name_or_file or _is_file(path)
-    diagram = hl.load(name_or_file) if is_file else hl.library.example(name_or_file)
+    try:
+        diagram = hl.load(name_or_file) if is_file else hl.library.example(name_or_file)
+    except hl.DiagramError:
+        if not is_file and _is_file(Path(meant := f"{name_or_file}.json")):
+            raise hl.DiagramError(
+                f"There is no {name_or_file!r}. Did you mean {meant!r}?"
+            ) from None
+        raise
     for entry in changes:
         address, text = split(entry, "--set")
         try:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+import holdloop as hl
 from holdloop.cli import arguments
 from holdloop.cli.running import show_compilation
 
 if TYPE_CHECKING:
+    from holdloop import Diagram
     from holdloop.diagrams.flatten import Part
     from holdloop.solver.model.compiled import Model
 
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 @arguments.changes
 @arguments.imports
 def check(name_or_file: str, changes: Sequence[str]) -> None:
-    """Compile a diagram, and show its widths, rates and loops."""
+    """Compile a diagram, and show its widths, rates, named parameters and loops."""
     from holdloop.solver import limits
     from holdloop.solver.model.compiled import Model
     from holdloop.solver.options import Options
@@ -35,6 +37,8 @@ def check(name_or_file: str, changes: Sequence[str]) -> None:
     click.echo(f"{diagram.name or name_or_file}: {len(parts)} blocks, no errors")
     heading = ("block", "type", "rate", "states", "output widths")
     show_columns([heading, *(_described(model, part) for part in parts)])
+    for line in _exposed(diagram):
+        click.echo(f"Parameter {line}")
     for group in _feedback_loops(model):
         click.echo(f"Feedback loop: {', '.join(group)}")
     cycles = dict.fromkeys(map(model.assembly.cycle_of, model.assembly.loops.found))
@@ -49,6 +53,25 @@ def show_columns(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def _exposed(diagram: Diagram) -> Iterator[str]:
+    """The names that the diagram and its own subsystems offer, with their values."""
+    from holdloop.blocks.parameters import plain
+    from holdloop.diagrams.addresses import value_at
+
+    inner = {name: diagram[name] for name in diagram}
+    names = [
+        f"{name}.{each}"
+        for name, block in inner.items()
+        if isinstance(block, hl.Subsystem)
+        for each in block.contents.exposed
+    ]
+    for address in (*diagram.exposed, *names):
+        places = diagram.locate(address)
+        value = plain(value_at(diagram[places[0][0]], places[0][1]))
+        value = value[0] if isinstance(value, list) and len(value) == 1 else value
+        yield f"{address} = {value!s:.60}, for {', '.join(map('.'.join, places))}"
 
 
 def _described(model: Model, part: Part) -> tuple[str, ...]:

@@ -52,6 +52,7 @@ def run(
         if path.suffix.lower() not in _EXPORTS:
             raise click.UsageError(f"--output {path}: the name must end in {', '.join(_EXPORTS)}.")
     targets.check(name_or_file, [*outputs, plot, save, stream])
+    targets.check_picture(plot)
     diagram = arguments.diagram_to_run(name_or_file, changes, options["t_end"])
     simulator = hl.Simulator(diagram, record=list(record) or None, **options)
     began = time.perf_counter()

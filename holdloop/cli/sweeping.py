@@ -22,6 +22,11 @@ _FIGURES = ("final", "min", "max", "mean", "rms")
 _MOST_ROWS_SHOWN = 50
 
 
+def _figure_names(context: click.Context, option: click.Parameter, given: list[str]) -> list[str]:
+    names = (name.strip() for entry in given for name in entry.split(","))
+    return [click.Choice(_FIGURES).convert(name, option, context) for name in names]
+
+
 @click.command()
 @click.argument("name_or_file")
 @click.option(
@@ -37,14 +42,17 @@ _MOST_ROWS_SHOWN = 50
 @click.option(
     "--figure",
     "figures",
-    type=click.Choice(_FIGURES),
+    metavar="NAMES",
     multiple=True,
     default=["final"],
     show_default=True,
-    help="What to report of each signal. May be repeated.",
+    callback=_figure_names,
+    help=f"What to report of each signal: some of {','.join(_FIGURES)}. May be repeated.",
 )
 @click.option("--output", type=FILE, help="Write a row for each run to this .csv file.")
-@click.option("--plot", type=FILE, help="Draw the median and the spread in this image file.")
+@click.option(
+    "--plot", type=FILE, help="Draw the runs, or their median and spread, in this image file."
+)
 @click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
 @arguments.imports
 def sweep(
@@ -65,6 +73,7 @@ def sweep(
     if output and output.suffix.lower() != ".csv":
         raise click.UsageError(f"--output {output}: the name must end in .csv.")
     targets.check(name_or_file, [output, plot])
+    targets.check_picture(plot)
     diagram = arguments.diagram_to_run(name_or_file, changes, options["t_end"])
     first = diagram.settings.get("seed", 0) if options["seed"] is None else options["seed"]
     figures_of = functools.partial(_figures_of, figures)
@@ -109,7 +118,7 @@ def _values(text: str) -> list[Any]:
     import numpy as np
 
     with contextlib.suppress(ValueError):
-        first, last, count = text.split(":")
+        first, last, count = (*text.split(":", 2), "")[:3]
         span = float(first), float(last)
         if not (count.strip().isdecimal() and 0 < int(count) <= 10**7):
             raise hl.DiagramError("in FIRST:LAST:COUNT, the last is the number of values.")

@@ -25,6 +25,15 @@ def check(source: str, paths: Sequence[Path | None]) -> None:
         taken[target] = "it is named twice"
 
 
+def check_picture(path: Path | None) -> None:
+    if path and path.suffix:
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        known = FigureCanvasBase.get_supported_filetypes()
+        if path.suffix[1:].lower() not in known:
+            raise click.ClickException(f"Cannot write {path}: the formats are {', '.join(known)}.")
+
+
 def save_figure(draw: Callable[[], Figure], path: Path) -> None:
     import matplotlib
 

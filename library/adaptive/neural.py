@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import Field
 
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import (
     Array,
     Count,
@@ -24,7 +25,6 @@ from holdloop.blocks.parameters import (
 from holdloop.errors import DesignError
 from holdloop.library.adaptive.moves import InfeasibleError, best_move, check_tuning
 from holdloop.library.controllers.linear import check_limits, check_width
-from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.predictive.receding import Faults, OnFailure
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import Array, Limits, NonNegative, given
 from holdloop.errors import DesignError, DiagramError, SimulationError, warn
 from holdloop.library.adaptive.laws import applied, weights_of
 from holdloop.library.adaptive.models import ModelFit, dead_samples
 from holdloop.library.controllers.linear import check_limits, check_width
-from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.estimators.common import held
 from holdloop.library.estimators.recursive_models import RecursiveARX, RecursiveTransferFunction
 

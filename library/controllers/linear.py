@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from holdloop import design
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at, point_of
 from holdloop.blocks.parameters import (
     Array,
     Limits,
@@ -24,7 +25,6 @@ from holdloop.blocks.parameters import (
 from holdloop.design.arguments import matrix, weight
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError, DiagramError
-from holdloop.library.controllers.operating_point import Point, at, point_of
 
 
 def check_width(port: str, signal: Array, count: int, of: str | None = None) -> None:

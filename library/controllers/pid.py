@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from holdloop.blocks.block import Block
 from holdloop.blocks.contract import per_element
 from holdloop.blocks.general.calculus import PRESENT_SHARE, Integration
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import (
     Array,
     Limits,
@@ -23,7 +24,6 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.errors import DesignError
-from holdloop.library.controllers.operating_point import Point, at
 
 if TYPE_CHECKING:
     from holdloop.design.pid.rules import Tuning
@@ -167,6 +167,12 @@ class PID(Block):
         return cls.standard(*tuning[:3], **{"b": tuning.b, "c": 1.0} | options)
 
     def check(self) -> None:
+        point = self.operating_point or {}
+        if len({point[part].size for part in "uy" if part in point}) > 1:
+            raise ValueError(
+                f"it pairs inputs with outputs, but 'operating_point' has {point['u'].size} and "
+                f"{point['y'].size}. Take one channel of the model, as in model[0, 0]"
+            )
         if len({np.size(value) for value in self._per_element} - {1}) > 1:
             raise ValueError("its gains, weights, limits and times must be of one width")
         if self.tracking_time is not None and np.any(self.tracking_time <= 0):

@@ -11,6 +11,7 @@ import numpy as np
 
 from holdloop import design
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import (
     Array,
     Covariance,
@@ -23,7 +24,6 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.design.arguments import matrix, square
 from holdloop.library.controllers.linear import check_limits, check_width
-from holdloop.library.controllers.operating_point import Point, at
 
 
 class _StateFeedback(Block):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from holdloop import design
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at, point_of
 from holdloop.blocks.parameters import (
     Array,
     Covariance,
@@ -25,7 +26,6 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.design.arguments import matrix
 from holdloop.errors import DesignError
-from holdloop.library.controllers.operating_point import Point, at, point_of
 from holdloop.library.estimators.common import check_count, check_width
 from holdloop.library.estimators.covariances import as_matrix, gain_of, packed, symmetric, unpacked
 
@@ -191,10 +191,13 @@ class KalmanFilter(_LinearFilter):
     @classmethod
     def from_model(cls, model: StochasticModel, **options: Any) -> Self:
         """For a disturbance model. The states that `operating_point` lacks are zero there."""
-        point = validator(Point)(options.pop("operating_point", None))
+        fields = {name: value for name, value in model._asdict().items() if value is not None}
+        if model.sample_time not in (None, options.get("sample_time", model.sample_time)):
+            raise DesignError(f"'sample_time' must be the model's own, {model.sample_time:g}.")
+        point = validator(Point)(point_of(model, options.get("operating_point")))
         if point and "x" in point:
             point["x"] = np.pad(point["x"], (0, max(len(model.A) - point["x"].size, 0)))
-        return cls(**model._asdict() | options, operating_point=point)
+        return cls(**fields | options | {"operating_point": point})
 
     def initial_state(self) -> list[Array]:
         x = self._start()

@@ -82,11 +82,12 @@ class _PlantFilter(Block):
 
     @property
     def inputs(self) -> Sequence[str]:
-        return ("measurement", *self.plant.inputs)
+        return ("measurement", *self._model.ports)
 
     @property
     def input_defaults(self) -> Mapping[str, Any]:
-        return self.plant.input_defaults
+        defaults = self.plant.input_defaults
+        return {port: defaults[port] for port in self._model.ports if port in defaults}
 
     @property
     def outputs(self) -> Sequence[str]:
@@ -286,10 +287,11 @@ class ExtendedKalmanFilter(_PlantFilter):
     output) and NaN for what is missing, and then the plant's own inputs with their defaults.
     The outputs are those of `KalmanFilter`, without `gain`, and are held between hits.
 
-    The plant's parameters named in `estimated` follow the states in `covariance`, and come out at
-    the port `parameters`. They start at `initial_parameters` with `parameter_covariance`, and take
-    a random walk of `parameter_drift`, in the sense of `process_noise`. The plant's own values
-    stand in for `initial` and `initial_parameters` where these are not given.
+    `estimated` names parameters of the plant, or input ports that nobody measures. They follow the
+    states in `covariance`, and come out at the port `parameters`. They start at
+    `initial_parameters` with `parameter_covariance`, and take a random walk of `parameter_drift`,
+    in the sense of `process_noise`. The plant's own values stand in for `initial` and
+    `initial_parameters` where these are not given.
 
     Example:
         >>> from holdloop.blocks import StateSpace

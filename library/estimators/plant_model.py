@@ -22,6 +22,11 @@ class PlantModel:
     measured: tuple[str, ...]
     estimated: tuple[str, ...]
 
+    @property
+    def ports(self) -> list[str]:
+        """The plant's inputs that are known."""
+        return [port for port in self.plant.inputs if port not in self.estimated]
+
     def at(self, widths: Sequence[int]) -> JointEquations:
         """The equations for inputs of these widths."""
         return _equations(self, tuple(widths))
@@ -70,7 +75,7 @@ class JointEquations:
     """`rate` and `diffusion` have a row for each state; `measurement` has all that is measured."""
 
     def __init__(self, model: PlantModel, widths: tuple[int, ...]) -> None:
-        inputs = dict(zip(model.plant.inputs, map(np.ones, widths), strict=True))
+        inputs = dict(zip(model.ports, map(np.ones, widths), strict=True))
         dynamics = Dynamics(model.plant, parameters=model.estimated, inputs=inputs)
         self.sample_time = dynamics.sample_time
         self.widths = [span.stop - span.start for span in dynamics.input_ports.values()]

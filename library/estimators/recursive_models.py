@@ -11,8 +11,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import Array, Count, NonNegative, Positive
-from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.estimators.common import held
 from holdloop.library.estimators.least_squares import Fit, _LeastSquares, check_single
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.design.realization import Realization, realize
 from holdloop.diagrams.diagram import Diagram
-from holdloop.errors import DesignError, DiagramError
+from holdloop.errors import DesignError, DiagramError, warn
 from holdloop.solver.analysis.frozen import Evaluator, Frozen, StateElement
 from holdloop.solver.analysis.rest import JUST_BEFORE_THE_START
 from holdloop.solver.analysis.sampled import Hybrid, Lifted, needs_pade
@@ -41,7 +41,7 @@ class LinearPoint(NamedTuple):
 
 def linearize(
     system: Diagram | Block,
-    at: OperatingPoint | None = None,
+    at: OperatingPoint | Literal["steady"] | None = None,
     *,
     inputs: Sequence[str] | None = None,
     outputs: Sequence[str] | None = None,
@@ -56,7 +56,8 @@ def linearize(
     indexing keep. In its signal names, "_" stands for ".", which python-control reserves.
 
     Args:
-        at: By default, the initial state, with default or nominal inputs.
+        at: A point from `steady_state`, or "steady" for the one before t = 0. By default, the
+            initial state, with default or nominal inputs.
         inputs: Signals to which a deviation is added. By default a block's ports, or the Inports.
         outputs: Signals to show, before any deviation is added to them. By default a block's first
             port, or the Outports.
@@ -75,12 +76,16 @@ def linearize(
 
     from holdloop.design.linearized import at_point
 
+    if at is None and isinstance(system, Diagram) and system.settings.get("initial") == "steady":
+        at = "steady"
+    if isinstance(at, str) and at == "steady":
+        at = steady_state(system, time=JUST_BEFORE_THE_START)
     if at is not None and not isinstance(at, OperatingPoint):
-        raise DiagramError(f"`at` must be an OperatingPoint, as from steady_state, not {at!r:.60}.")
+        raise DiagramError(
+            f"`at` must be an OperatingPoint, as from steady_state, or 'steady', not {at!r:.60}."
+        )
     if pade is not None and (not isinstance(pade, int) or not 1 <= pade <= 20):
         raise DiagramError(f"`pade` must be a whole number from 1 to 20, but it is {pade!r}.")
-    if at is None and isinstance(system, Diagram) and system.settings.get("initial") == "steady":
-        at = steady_state(system, time=JUST_BEFORE_THE_START)
     frozen = Frozen(system, at.inputs if at else {}, at.time if at else 0.0)
     default_outputs = frozen.output_names[: 1 if frozen.lone else None]
     groups = (
@@ -93,6 +98,11 @@ def linearize(
     matrices, states, period, point = model.sampled() if model.clocks else model.continuous()
     if not into and 1 in (len(states), len(out_of)):  # python-control cannot hold such a model
         raise DiagramError("The linear model would have no inputs. Name some signals in `inputs`.")
+    if at is None and into and out_of and point.drift.any() and not _has_a_path(matrices):
+        warn(
+            "No input reaches an output of the linear model, as happens at a limit. It was taken "
+            "at the initial state, which is not at rest: give at='steady', or another point."
+        )
     result = control.ss(
         *matrices,
         period,
@@ -101,6 +111,15 @@ def linearize(
         states=states,
     )
     return at_point(result, point)
+
+
+def _has_a_path(matrices: Realization) -> bool:
+    A, B, C, D = (matrix != 0 for matrix in matrices)
+    reached = new = B.any(axis=1)
+    while new.any():
+        new = A[:, new].any(axis=1) & ~reached
+        reached = reached | new
+    return bool(D.any() or C[:, reached].any())
 
 
 def _elements(frozen: Frozen, names: Sequence[str]) -> dict[str, Node]:

@@ -61,7 +61,7 @@ class Rest:
             blank = [0.0] * len(equations.homes[line.path].past)
             found.setdefault(f"{line.path}.past", blank)[line.element] = value
         for path, home in equations.homes.items():
-            if parts[path].block.offset and home.shown:  # it has no hit at the start
+            if home.shown and parts[path].block.offset:  # it has no hit at the start
                 signals = [equations.signal(path, index) for index in range(len(home.shown))]
                 found[f"{path}.output"] = self._settled(signals).tolist()
         return found

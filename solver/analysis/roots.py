@@ -34,6 +34,11 @@ class Problem:
     def is_met(self, z: Array, tolerance: float = 1e-12) -> bool:
         return bool(np.all(self.misses(z) <= tolerance))
 
+    def tidied(self, z: Array) -> Array:
+        """With 0 for what rounding has leaked from other elements, if that does no harm."""
+        tidy = np.where(np.abs(z) < 1e-14 * np.abs(z).max(initial=0.0), 0.0, z)
+        return tidy if np.any(tidy != z) and self.is_met(tidy) else z
+
     def is_nearly_met(self, z: Array) -> bool:
         """Allows for noise in the last digits; but a steady drift, which is singular, is none."""
         return self.is_met(z) or (self.is_met(z, 1e-9) and _inverse(self.slopes(z), z)[1])
@@ -74,7 +79,7 @@ def newton(problem: Problem, z: Array, *, nearby: bool = False) -> Array:
         if nearby and (not regular or np.any(z * tried < 0)):
             break
         z = tried
-    return z
+    return problem.tidied(z)
 
 
 def settle(problem: Problem, z: Array, *, follow_growth: bool) -> Array:
@@ -109,7 +114,7 @@ def settle(problem: Problem, z: Array, *, follow_growth: bool) -> Array:
         # A stop at zero lets what cannot be negative, such as a level, stay there.
         stops = (z + step < 0) & ((z > 0) | ((z == 0) & (values >= 0)))
         z, dt = np.where(stops, 0.0, z + step), 3 * dt
-    return z
+    return problem.tidied(z)
 
 
 def find_rest(problem: Problem, start: Array, *, guessed: bool) -> Array:

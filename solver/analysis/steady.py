@@ -47,7 +47,7 @@ def steady_state(
     Args:
         inputs: Values for a block's ports or a diagram's Inports, or to put in place of any other
             signal. A port that is not given has its default, or else its nominal value.
-        outputs: Values that signals must have, such as {"level[0:2]": [30, 25]}.
+        outputs: Values that signals or states must have, such as {"level[0:2]": [30, 25]}.
         free: The inputs to find for that. By default: all that have neither a value in `inputs`
             nor a default. A value in `inputs` is then the first guess.
         guess: The states to search from. Without one, the search follows the system from its
@@ -80,7 +80,7 @@ def steady_state(
         for s in states
     ]
     for name, value in wanted.items():
-        for index, (node, target) in enumerate(_paired(frozen, name, value)):
+        for index, (node, target) in enumerate(_paired(frozen, name, value, or_state=True)):
             equations.append(graph.apply("sub", node, target))
             names.append(f"the distance of {name!r} (element {index}) from its wanted value")
     variables = [*(state.leaf for state in states), *(replaced[node] for node in loose)]
@@ -121,8 +121,15 @@ def settled_values(
         return evaluator.values(x)
 
 
-def _paired(frozen: Frozen, name: str, value: Any) -> list[tuple[Node, Node]]:
-    nodes, values = frozen.signal(name), checked_values(name, value)
+def _paired(
+    frozen: Frozen, name: str, value: Any, *, or_state: bool = False
+) -> list[tuple[Node, Node]]:
+    try:
+        nodes = frozen.signal(name)
+    except DiagramError:
+        if not (nodes := [s.leaf for s in frozen.states if or_state and s.name == name]):
+            raise
+    values = checked_values(name, value)
     if values.size not in (1, len(nodes)):
         raise DiagramError(f"{name!r} has the width {len(nodes)}, but got {values.size} values.")
     constants = map(frozen.graph.constant, np.broadcast_to(values, len(nodes)).tolist())
@@ -187,6 +194,10 @@ def _solved(
                 roots.find_rest(at_rest, start[:size], guessed=guessed), start[size:]
             )
         if is_search:
+            if size and not at_rest.is_nearly_met(solution[:size]):
+                # The first inputs let an integrator run away, which says nothing of its place.
+                unread = ~whole.slopes(solution).any(axis=0) & ~whole.slopes(start).any(axis=0)
+                solution = np.where(unread, start, solution)
             # An empty tank or an idle reactor gives no slope to follow: then try from ones.
             for origin in (solution, start, np.where(start == 0, 1.0, start)):
                 if whole.is_nearly_met(reached := roots.follow(whole, origin)):

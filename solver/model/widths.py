@@ -6,6 +6,7 @@ import collections
 from collections.abc import Collection, Hashable, Mapping
 
 import networkx as nx
+import numpy as np
 
 from holdloop.diagrams.flatten import Flat, Part, Wire
 from holdloop.errors import DiagramError
@@ -125,7 +126,13 @@ def _refusal(part: Part, widths: list[int], error: ContractError) -> DiagramErro
     pairs = zip(part.wires.items(), widths, strict=True)
     ports = "; ".join(f"{port} has width {n}, from '{wire.signal}'" for (port, wire), n in pairs)
     message = f"In {part.title}, {str(error).rstrip('. ')}."
-    if ports and any(word in message for word in ("shape", "width", "dimension", "IndexError")):
+    usual = {port: np.size(value) for port, value in part.block.nominal_inputs.items()}
+    unusual = [port for port, n in zip(part.wires, widths, strict=True) if usual.get(port, n) != n]
+    if "must have" in message and ports:
+        message += f" Its inputs: {ports}."
+    elif unusual and usual[unusual[0]] > 1:
+        message += f" Its inputs: {ports}. The nominal {unusual[0]!r} has {usual[unusual[0]]}."
+    elif ports and any(word in message for word in ("shape", "width", "dimension", "IndexError")):
         message += (
             f" Its inputs: {ports}. Signals that meet must have one width, or the width 1; "
             "take a part of a signal with [i:j]."

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import collections
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import fingerprint
+from holdloop.diagrams import addresses
 from holdloop.diagrams.diagram import Diagram, rebuilt
 from holdloop.solver.model.compiled import Model, seldom_collecting
 from holdloop.solver.options import Options
@@ -56,22 +57,27 @@ class Variants:
         self, diagram: Diagram, options: Options, tunable: Iterable[str], plain_python: bool
     ) -> None:
         self.diagram, self.options, self.plain_python = diagram, options, plain_python
-        self._places: dict[str, list[tuple[str, str]]] = {}
+        self._owners: dict[tuple[str, ...], dict[addresses.Place, str]] = {}
         self._tunable: dict[str, set[str]] = collections.defaultdict(set)
         for address in tunable:
-            for path, name in self._locate(address):
-                self._tunable[path].add(name)
+            for path, name in diagram.locate(address):
+                self._tunable[path].add(addresses.split_indices(name)[0])
         self._lock = threading.Lock()
         self._compiled = [self._compile({})]
         self.original = Variant(self._compiled[0].setup, diagram, {}, {})
 
     def changed(self, variant: Variant, params: Mapping[str, Any]) -> Variant:
         """`variant`, with more parameters changed."""
-        new: Changes = {}
-        for address, value in params.items():
-            for path, name in self._locate(address):
-                new.setdefault(path, {})[name] = value.copy() if hasattr(value, "copy") else value
-        changes = variant.changes | {p: variant.changes.get(p, {}) | own for p, own in new.items()}
+        if (given := tuple(params)) not in self._owners:
+            self._owners[given] = addresses.owners(self.diagram, given)
+        new: dict[str, set[str]] = {}
+        changes = dict(variant.changes)
+        for (path, name), address in self._owners[given].items():
+            if path not in new:
+                new[path], changes[path] = set(), dict(changes.get(path, {}))
+            value = params[address]
+            value = value.copy() if hasattr(value, "copy") else value
+            new[path].add(addresses.put(changes[path], self.diagram[path], name, value))
         blocks = _tuned(variant.setup.model, {path: changes[path] for path in new}, new)
         if blocks is not None:
             return Variant(variant.setup, self.diagram, changes, variant.blocks | blocks)
@@ -87,11 +93,6 @@ class Variants:
             self._compiled[1:] = [*self._compiled[1:], latest][-_MOST_KEPT:]
         return Variant(latest.setup, self.diagram, changes, {})
 
-    def _locate(self, address: str) -> list[tuple[str, str]]:
-        if address not in self._places:
-            self._places[address] = self.diagram.locate(address)
-        return self._places[address]
-
     @seldom_collecting()
     def _compile(self, changes: Changes) -> _Compiled:
         options = self.options
@@ -106,7 +107,10 @@ class Variants:
 
 
 def _tuned(
-    model: Model, changes: Changes, new: Changes, compiled_in: Changes | None = None
+    model: Model,
+    changes: Changes,
+    new: Mapping[str, Collection[str]],
+    compiled_in: Changes | None = None,
 ) -> dict[str, Tuned] | None:
     """The changed blocks, or None if the model does not fit one of them."""
     blocks = {}
@@ -114,7 +118,7 @@ def _tuned(
         if compiled_in and fingerprint(own) == fingerprint(compiled_in.get(path)):
             continue
         template: Template | None = model.templates.get(path)
-        if template is None or not new[path].keys() <= set(template.tuning.tunable):
+        if template is None or not set(template.tuning.tunable).issuperset(new[path]):
             return None
         block = rebuilt(path, template.block, own)
         values = template.values_for(block)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from holdloop.blocks.parameters import Array
+from holdloop.blocks.parameters import Array, plain
 from holdloop.errors import DiagramError
 from holdloop.solver.result import Result
 from holdloop.solver.studies.batches import Case, Outcome
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_MOST_CURVES = 10
 _COMMON_TIMES = 1001
 
 
@@ -97,15 +98,34 @@ class Ensemble:
         return self._statistic(functools.partial(np.nanquantile, q=np.asarray(q)), signal)
 
     def plot(self, *signals: str, band: float = 0.9, ax: Axes | None = None) -> Figure:
-        """The median of each signal, within a band that holds that part of the members."""
+        """The median of each signal, within a band that holds that part of the members.
+
+        Up to ten sets of parameter values each get a curve of their own, with a band for the seeds.
+        """
         from holdloop.solver.studies.pictures import bands
 
         if not 0 < band <= 1:
             raise DiagramError(f"`band` is a part of the members, above 0 and up to 1, not {band}.")
         first = self._results()[0]
         names = signals or [*first._catalog.panels] or first.signals
-        levels = [(1 - band) / 2, 0.5, (1 + band) / 2]
-        return bands(self.t, {name: self.quantile(levels, name) for name in names}, first, band, ax)
+        levels, groups = [(1 - band) / 2, 0.5, (1 + band) / 2], self._groups()
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # none is left
+            quantiles = {
+                name: {
+                    label: np.nanquantile(values[rows], levels, 0) for label, rows in groups.items()
+                }
+                for name, values in zip(names, map(self.values, names), strict=True)
+            }
+        has_spread = any(len(rows) > 1 for rows in groups.values())
+        return bands(self.t, quantiles, first, band if has_spread else None, ax)
+
+    def _groups(self) -> dict[str, list[int]]:
+        """The members that share their parameter values, by those; or all as one, if too many."""
+        groups: dict[str, list[int]] = {}
+        for member, case in enumerate(self.cases):
+            label = ", ".join(f"{name} = {plain(value)}" for name, value in case.params.items())
+            groups.setdefault(label or "as given", []).append(member)
+        return groups if 1 < len(groups) <= _MOST_CURVES else {"": list(range(len(self)))}
 
     def _finished(self) -> list[Any]:
         finished = [member for member in self if member is not None]

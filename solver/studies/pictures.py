@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from holdloop.blocks.parameters import Array
+from holdloop.solver.plotting import plot
 from holdloop.solver.result import Result
 from holdloop.solver.studies.fitting import Experiment
 
@@ -20,21 +21,24 @@ def _panels(rows: int, columns: int = 1) -> Any:
 
 
 def bands(
-    t: Array, quantiles: dict[str, Array], like: Result, band: float, ax: Any | None
+    t: Array, quantiles: dict[str, dict[str, Array]], like: Result, band: float | None, ax: Any
 ) -> Figure:
-    """`quantiles` has the lower edge, the median and the upper edge of each signal."""
+    """`quantiles` has the lower edge, the median and the upper edge, by signal and group."""
     axes = _panels(len(quantiles))[:, 0] if ax is None else [ax] * len(quantiles)
-    for own, (signal, values) in zip(axes, quantiles.items(), strict=True):
-        traces, rows = like._catalog.traces(signal), np.zeros((t.size, like._rows.shape[1]))
-        lower, median, upper = values.reshape(3, t.size, -1)
-        rows[:, 0], rows[:, [trace.column for trace in traces]] = t, median
-        figure = Result(rows, like._catalog, [], {}, like._origin).plot(signal, ax=own)
-        for line, trace, *edges in zip(
-            own.lines[-len(traces) :], traces, lower.T, upper.T, strict=True
-        ):
+    for own, (signal, groups) in zip(axes, quantiles.items(), strict=True):
+        traces, medians, edges = like._catalog.traces(signal), [], list[Any]()
+        for values in groups.values():
+            lower, median, upper = values.reshape(3, t.size, -1)
+            rows = np.zeros((t.size, like._rows.shape[1]))
+            rows[:, 0], rows[:, [trace.column for trace in traces]] = t, median
+            medians.append(Result(rows, like._catalog, [], {}, like._origin))
+            edges += zip(traces, lower.T, upper.T, strict=True)
+        figure = plot(medians, signal, ax=own, labels=groups)
+        for line, (trace, *edge) in zip(own.lines[-len(edges) :], edges, strict=True):
             step = "post" if trace.held else None
-            own.fill_between(t, *edges, step=step, color=line.get_color(), alpha=0.25, linewidth=0)
-    axes[0].set_title(f"median, and the middle {band:.0%} of the runs")
+            own.fill_between(t, *edge, step=step, color=line.get_color(), alpha=0.25, linewidth=0)
+    if band:
+        axes[0].set_title(f"median, and the middle {band:.0%} of the runs")
     return figure
 
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from holdloop.blocks.parameters import Array, Limits, validator
+from holdloop.diagrams.addresses import split_indices, value_at
 from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DiagramError, suggest
-
-_INDEXED = re.compile(r"(.*?)((?:\[-?\d+\])*)")
 
 
 class _Unknown(NamedTuple):
@@ -83,15 +81,14 @@ class Space:
         return {address: value.tolist() for address, value in whole.items()}
 
     def _unknown(self, name: str) -> _Unknown:
-        match = _INDEXED.fullmatch(name)
-        address, indices = (match[1], re.findall(r"-?\d+", match[2])) if match else (name, [])
+        address, indices = split_indices(name)
         path, field = self.diagram.locate(address)[0]
-        value = self.diagram[path].parameter(field)
+        value = value_at(self.diagram[path], field)
         try:
             if value is None or isinstance(value, int | str):
                 raise TypeError
             whole = self._whole.setdefault(address, np.array(value, dtype=float))
-            positions = np.arange(whole.size).reshape(whole.shape)[tuple(map(int, indices))]
+            positions = np.arange(whole.size).reshape(whole.shape)[indices]
         except (TypeError, ValueError, IndexError):
             raise DiagramError(
                 f"{name!r} must name real numbers, but {address!r} is {value!r:.60}."

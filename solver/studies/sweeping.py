@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from holdloop.blocks.block import Block
+from holdloop.diagrams.addresses import owners
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
@@ -65,6 +66,8 @@ def sweep(
         cases, params or {}, seeds, diagram.settings.get("seed", 0) if seed is None else seed
     )
     tunable = [*dict.fromkeys(address for case in listed for address in case.params)]
+    for together in {tuple(case.params) for case in listed}:
+        owners(diagram, together)  # two names for one parameter are the sweep's fault
     runner = Runner(Job(diagram, options | {"t_end": t_end, "tunable": tunable}, reduce))
     runner.simulator._end_time(None)  # a missing end is the sweep's fault, and no member's
 

@@ -170,7 +170,8 @@ class Template:
 
 def _structure(block: Block) -> Any:
     """What a compiled model takes from a block, other than through its traces."""
-    timing = (block.sample_time, block.offset, block.noise_step, breakpoints(block))
+    offset = block.offset if block.sample_time else 0.0
+    timing = (block.sample_time, offset, block.noise_step, breakpoints(block))
     defaults = block.input_defaults and fingerprint(block.input_defaults)
     return block.inputs, block.outputs, defaults, block.output_widths, timing
 

@@ -54,3 +54,20 @@ def test_a_block_may_also_be_declared_a_dataclass():
 
     assert Bias() == Bias([1.0, 1.0]) != Bias([1.0, 2.0])
     assert len({Bias(), Bias()}) == 1
+
+
+def test_an_offset_needs_a_sample_time_unless_a_block_means_something_else_by_it():
+    class Sensor(hl.Block):
+        offset: float = 0.0
+
+        def output(self, t, x):
+            return self.offset
+
+    assert hl.simulate(Sensor(-2), 1)["y"][-1] == -2
+    with pytest.raises(hl.DiagramError, match="needs a 'sample_time'"):
+        hl.blocks.TransferFunction([1], [1, 1], offset=12)
+
+
+def test_none_leaves_single_elements_of_limits_open():
+    lower, upper = hl.blocks.Saturation(([None, 2], [1, None])).limits
+    assert (lower.tolist(), upper.tolist()) == ([-np.inf, 2], [1, np.inf])

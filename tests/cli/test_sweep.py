@@ -86,3 +86,21 @@ def test_a_scheduler_runs_it():
     done = subprocess.run([sys.executable, "cluster.py"], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     close([float(row["final(y)"]) for row in table()], [2, 4])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["ramp.json", "--vary", "rate.value=1:3"], "FIRST:LAST:COUNT"),
+        (["ramp.json", "--seeds", "1", "--plot", "x.foo"], "the formats are"),
+        (["ramp", "--seeds", "1"], "Did you mean 'ramp.json'"),
+    ],
+)
+def test_slips_are_caught_before_any_run(holdloop, arguments, message):
+    done = holdloop("sweep", *arguments)
+    assert (done.exit_code, done.stdout) == (1, "") and message in done.stderr
+
+
+def test_figures_may_be_listed_with_commas(holdloop):
+    holdloop("sweep", "ramp.json", "--seeds", "1", "--figure", "min,max", "--output", "runs.csv")
+    close([float(table()[0][name]) for name in ("min(y)", "max(y)")], [0, 2])

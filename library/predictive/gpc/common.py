@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point, at
 from holdloop.blocks.parameters import Array, Limits, NonNegative, Positive, Real, Vector, given
 from holdloop.errors import DiagramError, SimulationError
 from holdloop.library.controllers.linear import check_width
-from holdloop.library.controllers.operating_point import Point, at
 from holdloop.library.predictive.receding import FAILED, NOT_FINITE, OnFailure, RecedingHorizon
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from holdloop.blocks.block import Block
+from holdloop.blocks.operating_point import Point
 from holdloop.blocks.parameters import (
     Array,
     Count,
@@ -26,7 +27,6 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.errors import DiagramError, SimulationError
-from holdloop.library.controllers.operating_point import Point
 from holdloop.library.predictive.mpc.models import Model
 from holdloop.library.predictive.preview import Preview
 from holdloop.library.predictive.receding import FAILED, NOT_FINITE, OnFailure, RecedingHorizon
@@ -36,10 +36,12 @@ if TYPE_CHECKING:
     from holdloop.design.predictive.formulation import Formulation, Levels
     from holdloop.design.predictive.program import Program
 
+    _Picks: TypeAlias = Sequence[int | str]
     _Polytope: TypeAlias = Any
     _TerminalWeight: TypeAlias = Any
     _TerminalSet: TypeAlias = Any
 else:
+    _Picks = tuple[int | str, ...] | str
     _Polytope = tuple[Matrix, Vector] | None
     _TerminalWeight = Literal["lq", "open-loop"] | Covariance | None
     _TerminalSet = Literal["target", "free"] | tuple[Matrix, Vector] | None
@@ -72,8 +74,8 @@ class MPC(Block):
     `model` is the result of `hl.linearize`, another python-control system, a linear block, a model
     with noises such as `design.with_disturbances` returns, or {"step_response": [y(1), ...]}.
     `controlled` picks the outputs that have a setpoint, and `measured_disturbances` the inputs
-    that come in at the port `disturbance`. `setpoint` and `disturbance` take one sample, or the
-    horizon's from `preview`.
+    that come in at the port `disturbance`, by number or name. `setpoint` and `disturbance` take one
+    sample, or the horizon's from `preview`.
 
     `estimator` says where predictions start from. `alpha`, whose default is our choice, is the
     share of an error that it puts off to the next sample: 0 corrects at once.
@@ -110,8 +112,8 @@ class MPC(Block):
     offset: NonNegative = 0.0
     control_horizon: Count | None = None
     delay: Numbers = given(0.0)
-    controlled: tuple[int, ...] | None = None
-    measured_disturbances: tuple[int, ...] = ()
+    controlled: _Picks | None = None
+    measured_disturbances: _Picks = ()
     output_weight: OptionalCovariance = None
     move_weight: OptionalCovariance = None
     state_weight: OptionalCovariance = None

@@ -8,8 +8,9 @@ Whatever is given, the block keeps and saves a dict of numbers with one of these
     step_response         y(1), y(2), ... by sample, output and input; the last is held
     impulse_response      its differences
 
-With any of them may go `sample_time`, `delay`, and the operating point's `x`, `u`, `y` and `drift`.
-Without a `sample_time`, matrices and coefficients are continuous.
+With any of them may go `sample_time`, `delay`, the names of the `inputs` and `outputs`, and the
+operating point's `x`, `u`, `y` and `drift`. Without a `sample_time`, matrices and coefficients are
+continuous.
 """
 
 from __future__ import annotations
@@ -21,11 +22,11 @@ import numpy as np
 from pydantic import PlainValidator
 
 from holdloop import blocks
+from holdloop.blocks.operating_point import at
 from holdloop.blocks.parameters import Array, Positive, Vector, validator
 from holdloop.design.arguments import matrix, numbers, square
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
-from holdloop.library.controllers.operating_point import at
 
 _NOISES = frozenset({"G", "process_noise", "measurement_noise", "cross_covariance"})
 _FORMS: tuple[tuple[frozenset[str], frozenset[str]], ...] = (
@@ -36,7 +37,7 @@ _FORMS: tuple[tuple[frozenset[str], frozenset[str]], ...] = (
     (frozenset({"impulse_response"}), frozenset()),
 )
 _POINT = ("x", "u", "y", "drift")
-_ANYWHERE = frozenset({"sample_time", "delay", *_POINT})
+_ANYWHERE = frozenset({"sample_time", "delay", "inputs", "outputs", *_POINT})
 _MOST_STATES = 2000
 
 
@@ -57,11 +58,13 @@ def _entries(value: Any) -> Mapping[str, Any]:
     if isinstance(value, Mapping):
         return value
     if hasattr(value, "_asdict"):
-        return value._asdict()  # type: ignore[no-any-return]
+        fields: dict[str, Any] = value._asdict()
+        point = fields.pop("operating_point", None)
+        return fields | dict(_entries(point))
     if isinstance(value, blocks.TransferMatrix | blocks.TransferFunction):
-        return {key: getattr(value, key) for key in ("num", "den", "delay", "sample_time")}
+        return {"num": value.num, "den": value.den} | _of_block(value)
     if isinstance(value, blocks.StateSpace | blocks.ZeroPoleGain):
-        return value.matrices._asdict() | {"delay": value.delay, "sample_time": value.sample_time}
+        return value.matrices._asdict() | _of_block(value)
     if not hasattr(value, "dt"):
         return {}
     from holdloop.design.linear.models import is_transfer_matrix
@@ -73,12 +76,23 @@ def _entries(value: Any) -> Mapping[str, Any]:
         raise ValueError(f"is faulty ({str(error).rstrip('.')})") from None
     own = {"num": value.num, "den": value.den} if is_transfer_matrix(value) else found._asdict()
     point = getattr(value, "operating_point", {})
+    for side, letter in (("input", "u"), ("output", "y")):
+        labels = getattr(value, f"{side}_labels", [])
+        if labels != [f"{letter}[{i}]" for i in range(len(labels))]:
+            own[f"{side}s"] = labels
     return own | {"sample_time": period} | dict(_entries(point))
+
+
+def _of_block(block: Any) -> dict[str, Any]:
+    levels = {part: values for part, values in (block.operating_point or {}).items() if part != "x"}
+    return {"delay": block.delay, "sample_time": block.sample_time} | levels
 
 
 def _entry(key: str, value: Any) -> Any:
     if key == "sample_time":
         return validator(Positive)(value)
+    if key in ("inputs", "outputs"):
+        return validator(tuple[str, ...])(value)
     if key in ("num", "den"):
         rows = [[value]] if all(map(np.isscalar, np.atleast_1d(np.array(value, object)))) else value
         if np.ndim(np.array(value, object)) > 1:
@@ -138,8 +152,8 @@ def sampled(
         raise DesignError("A model with noises must hold its dead times, and keep its sample time.")
     own = {key: np.ravel(model[key]) for key in _POINT if key in model}
     given = own if point is None else dict(point)
-    if has_noises(model) and "x" in given:  # its disturbances are zero there
-        given["x"] = np.pad(given["x"], (0, max(states - given["x"].size, 0)))
+    for key in given.keys() & {"x", "drift"} if has_noises(model) else ():
+        given[key] = np.pad(given[key], (0, max(states - given[key].size, 0)))  # for disturbances
     u, y = at(given, "u", shape[1]), at(given, "y", shape[0])
     if states:
         system.operating_point = _Point(at(given, "x", states), u, y, at(given, "drift", states))

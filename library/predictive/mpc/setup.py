@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from holdloop.design.predictive.estimators import Plant, Predictor
 from holdloop.design.predictive.formulation import Bound, Formulation, Levels, Weights
 from holdloop.design.predictive.targets import Targets
 from holdloop.design.systems import is_stable, reachable_basis
+from holdloop.diagrams.signals import Signal
+from holdloop.errors import suggest
 from holdloop.library.predictive.mpc.models import Sampled, has_noises, sampled
 
 if TYPE_CHECKING:
@@ -27,10 +30,9 @@ def formulation_of(mpc: MPC) -> Formulation:
     assert mpc.sample_time
     model = sampled(mpc.model, mpc.sample_time, mpc.delay, mpc.operating_point)
     (A, B, C, D), point, named = model
-    measured = _picked("measured_disturbances", mpc.measured_disturbances, B.shape[1], "inputs")
+    measured = _picked(mpc, "measured_disturbances", B.shape[1], "inputs")
     moved = [index for index in range(B.shape[1]) if index not in measured]
-    every = range(len(C)) if mpc.controlled is None else mpc.controlled
-    controlled = _picked("controlled", every, len(C), "outputs")
+    controlled = _picked(mpc, "controlled", len(C), "outputs")
     if not moved or not controlled or not len(A):
         raise ValueError("the model needs a state, an input to move and an output to control")
     if D[:, moved].any():
@@ -70,14 +72,37 @@ def start_of(mpc: MPC, formulation: Formulation) -> Array:
     return np.concatenate([x, u])
 
 
-def _picked(name: str, chosen: Any, count: int, of: str) -> list[int]:
-    picks = list(chosen)
+def _picked(mpc: MPC, name: str, count: int, of: str) -> list[int]:
+    """Numbers, from those or from the names of the model's signals."""
+    chosen = mpc.parameter(name)
+    if chosen is None:
+        return list(range(count))
+    labels = mpc.model.get(of) or [f"{'u' if of == 'inputs' else 'y'}[{i}]" for i in range(count)]
+    picks: list[int] = []
+    for each in [chosen] if isinstance(chosen, str) else chosen:
+        is_number = isinstance(each, int) or each.isdecimal()
+        picks += [int(each)] if is_number else _named(name, each, labels)
     if len(set(picks)) < len(picks) or not set(picks) <= set(range(count)):
         raise ValueError(
-            f"{name!r} must pick from the model's {count} {of}, by numbers from 0 and none twice, "
-            f"but it is {picks}"
+            f"{name!r} must pick from the model's {count} {of}, by names or by numbers from 0 and "
+            f"none twice, but it is {picks}"
         )
     return picks
+
+
+def _named(name: str, signal: str, labels: Sequence[str]) -> list[int]:
+    """python-control has "_" for ".", and a label for each element of a port."""
+    text = signal.replace(".", "_")
+    stem, bracket, _ = text.partition("[")
+    found = [i for i, label in enumerate(labels) if text in (label, label.partition("[")[0])]
+    if not found and bracket:
+        numbers = [re.fullmatch(rf"{re.escape(stem)}\[(\d+)\]", label) for label in labels]
+        width = max((int(match[1]) + 1 for match in numbers if match), default=0)
+        wanted = [f"{stem}[{i}]" for i in Signal.parse(text).elements(width)] if width else []
+        found = [labels.index(each) for each in wanted] if set(wanted) <= set(labels) else []
+    if not found:
+        raise ValueError(f"{name!r} has {signal!r}, which the model lacks. {suggest(text, labels)}")
+    return found
 
 
 def _each(name: str, values: Array, count: int, of: str) -> Array:
@@ -111,7 +136,7 @@ def _predictor(mpc: MPC, plant: Plant, model: Sampled) -> Predictor:
     if has_noises(mpc.model):
         if mpc.estimator != "auto" or "alpha" in mpc.given_parameters():
             raise ValueError("a model with noises has its own filter: omit 'estimator' and 'alpha'")
-        G, *noises = (mpc.model[key] for key in StochasticModel._fields[3:])
+        G, *noises = (mpc.model[key] for key in StochasticModel._fields[3:7])
         noise = StochasticModel(plant.A, plant.B, plant.C, matrix("G", G, len(plant.A)), *noises)
         return estimators.with_noise_model(plant, noise)
     if mpc.estimator == "output" and not is_stable(plant.A, 1.0):

@@ -56,7 +56,8 @@ class NonlinearMPC(Block):
         "outside"   the port `state`, in place of `measurement`, as it is
         "velocity"  that port, and what the model misses of the state's change is taken to last
 
-    "output" needs a stable plant. It and "velocity" leave no offset, whatever the model's errors.
+    "output" needs a stable plant. It leaves no offset, whatever the model's errors; nor does
+    "velocity", if `state` has no bias. A filter that lacks the disturbances gives it one.
 
     `status` is a `design.SolverStatus`. If no plan is found, `on_failure` says what follows: "stop"
     ends the run; "hold" keeps the last input; "soften" gives up as little of the output and state

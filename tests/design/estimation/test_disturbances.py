@@ -27,7 +27,7 @@ def stationary(model):
 
 
 def test_integrated_noise_is_added_to_each_output_and_leaves_the_plant_alone():
-    model = design.with_integrated_noise(A, B, C, [0.7, 0.2])
+    model = design.with_integrated_noise((A, B, C), [0.7, 0.2])
     noise = impulse_response(model, model.G, np.eye(2))
     for output, alpha in enumerate([0.7, 0.2]):
         close(noise[:, output], np.outer(lfilter([1, -alpha], [1, -1], IMPULSE), np.eye(2)[output]))
@@ -36,7 +36,7 @@ def test_integrated_noise_is_added_to_each_output_and_leaves_the_plant_alone():
 
 @pytest.mark.parametrize("alpha", [0, 5e-5, 0.7, 1 - 1e-9, 1])
 def test_an_innovation_form_is_its_own_filter(alpha):
-    model = design.with_integrated_noise(A, B, C, alpha, variance=[[2, 1], [1, 3]])
+    model = design.with_integrated_noise((A, B, C), alpha, variance=[[2, 1], [1, 3]])
     found = stationary(model)
     close(found.K, 0)
     close(found.noise_gain, np.eye(2))
@@ -70,7 +70,7 @@ def test_arx_models_of_several_inputs_outputs_and_orders():
 )
 def test_disturbances_join_the_state_and_their_filter_leaves_no_offset(at, Bd, Cd):
     model = design.with_disturbances(
-        A, B, C, 2, 3, drift=[4, 5], enter_at=at, G=[1, 1], cross_covariance=[0.1, 0.2]
+        (A, B, C), 2, 3, drift=[4, 5], enter_at=at, G=[1, 1], cross_covariance=[0.1, 0.2]
     )
     close(model.A, np.block([[A, Bd], [np.zeros((2, 2)), np.eye(2)]]))
     close(model.B, [*B, [0, 0], [0, 0]])
@@ -86,18 +86,18 @@ def test_disturbances_join_the_state_and_their_filter_leaves_no_offset(at, Bd, C
     ("call", "message"),
     [
         (
-            lambda: design.with_disturbances(1, 1, 1, 1, 1, drift=1, enter_at="output"),
+            lambda: design.with_disturbances((1, 1, 1), 1, 1, drift=1, enter_at="output"),
             "mode at 1 stays",
         ),
-        (lambda: design.with_disturbances(A, B, C[0], 1, 1, drift=1), "2 disturbances .* 1 out"),
-        (lambda: design.with_disturbances(np.diag([0, 2]), B[0], [1, 0], 1, 1, drift=1), "at 2"),
-        (lambda: design.with_disturbances(A, B, C, 1, 1, drift=-1), "'drift' must be positive"),
+        (lambda: design.with_disturbances((A, B, C[0]), 1, 1, drift=1), "2 disturbances .* 1 out"),
+        (lambda: design.with_disturbances((np.diag([0, 2]), B[0], [1, 0]), 1, 1, drift=1), "at 2"),
+        (lambda: design.with_disturbances((A, B, C), 1, 1, drift=-1), "'drift' must be positive"),
         (
-            lambda: design.with_disturbances(A, B, C, 1, 1, drift=1, enter_at="in"),
+            lambda: design.with_disturbances((A, B, C), 1, 1, drift=1, enter_at="in"),
             "'enter_at' must be",
         ),
-        (lambda: design.with_integrated_noise(A, B, C, 1.5), "'alpha' must be .* 0 to 1"),
-        (lambda: design.with_integrated_noise(A, B, C, [0, 0, 0]), "each of the 2 outputs"),
+        (lambda: design.with_integrated_noise((A, B, C), 1.5), "'alpha' must be .* 0 to 1"),
+        (lambda: design.with_integrated_noise((A, B, C), [0, 0, 0]), "each of the 2 outputs"),
         (lambda: design.arx_with_integrated_noise([2, 1], [0, 1], 0), "'a' must start with 1"),
         (lambda: design.arx_with_integrated_noise([[1], [1]], [[0]], 0), "each of the 2 outputs"),
         (lambda: design.arx_with_integrated_noise([[1], [1]], [[0], [[0], [0]]], 0), "same inputs"),

@@ -48,7 +48,7 @@ def test_the_model_with_its_dead_time_drops_into_a_diagram(a, b):
     assert fit.rms == approx(0, abs=1e-9)
     d = hl.Diagram()
     d.add("u", blocks.Table(K / 2, u))
-    d.add("y", blocks.linear_system(fit.system, delay=fit.delay), "u")
+    d.add("y", blocks.linear_system(fit, deviations=True), "u")
     assert hl.simulate(d, t_eval=K / 2)["y"] == approx(y, abs=1e-9)
 
 

@@ -152,7 +152,7 @@ def test_the_model_drops_into_a_diagram_and_into_a_tuning_rule():
     fit = design.fit_process(T, STEP, y)
     d = hl.Diagram()
     d.add("u", blocks.Step(10, after=2))
-    d.add("y", blocks.linear_system(fit.system, delay=fit.delay), "u")
+    d.add("y", blocks.linear_system(fit, deviations=True), "u")
     assert hl.simulate(d, t_eval=T)["y"] + fit.operating_point["y"] == approx(y, abs=1e-4)
     tuning = design.ziegler_nichols_step(fit.gain, fit.time_constant, fit.delay)
     assert library.PID.from_tuning(tuning).kp == approx(1.2 * 8 / (3 * 2.6))
@@ -213,3 +213,51 @@ Y = lag(T - 10)
 def test_bad_input_is_refused(arguments, options, message):
     with pytest.raises(hl.DesignError, match=message):
         design.fit_process(*arguments, **options)
+
+
+def test_a_fit_drops_into_a_diagram_in_real_units():
+    fit = design.fit_process(T, STEP, 12 + 6 * lag(T - 10))
+    d = hl.Diagram()
+    d.add("valve", blocks.Step(10, before=40, after=42))
+    d.add("real", blocks.linear_system(fit), "valve")
+    d.add("move", blocks.Step(10, after=2))
+    d.add("deviation", blocks.linear_system(fit, deviations=True), "move")
+    result = hl.simulate(d, t_eval=T)
+    assert result["real"] == approx(12 + 6 * lag(T - 10), abs=1e-4)
+    assert result["deviation"] == approx(6 * lag(T - 10), abs=1e-4)
+    assert library.MPC(d["real"], horizon=9, sample_time=1).nominal_inputs["setpoint"] == approx(12)
+    with pytest.raises(hl.DiagramError, match="its own dead time"):
+        blocks.linear_system(fit, delay=fit.delay)
+
+
+def test_a_channel_of_a_fit_keeps_its_levels():
+    load = np.where(T < 50, 20.0, 21.0)
+    data = {"t": T, "valve": STEP, "load": load, "y": 12 + 6 * lag(T - 10) - lag(T - 50)}
+    fit = design.fit_process(data, ["valve", "load"], "y")
+    pid = library.PID(1, 1, operating_point=fit.system[0, 1])
+    assert (pid.operating_point["u"], pid.operating_point["y"]) == (approx(20), approx(12))
+    with pytest.raises(hl.DiagramError, match="Take one channel"):
+        library.PID(1, 1, operating_point=fit)
+    d = hl.Diagram()
+    d.add("u", blocks.Constant([42, 21]))
+    d.add("y", blocks.linear_system(fit), "u")
+    assert hl.simulate(d, t_eval=[0, 200])["y"] == approx([12, 17], abs=1e-3)
+
+
+def test_a_data_frame_and_a_part_of_a_table_are_data(tmp_path):
+    import pandas as pd
+
+    stamps = pd.Timestamp("2024-03-01") + pd.to_timedelta(T, unit="s")
+    frame = pd.DataFrame({"valve": STEP, "flow": 12 + 6 * lag(T - 10)}, index=stamps)
+    assert design.fit_process(frame, "valve", "flow").time_constant == approx(8, rel=1e-4)
+    with pytest.raises(hl.DesignError, match="needs its times"):
+        design.fit_process(frame.reset_index(), "valve", "flow")
+
+    file, spoilt = tmp_path / "log.csv", np.where(T < 3, 0, frame["flow"])
+    np.savetxt(file, np.c_[T, STEP, spoilt], delimiter=",", header="t,u,y\ns,%,t/h", comments="")
+    table = hl.read_table(file).between(3, 80)
+    fit = design.fit_process(table, "u", "y")
+    assert (table.t[0], table.t[-1], fit.gain) == (3, 80, approx(3, rel=1e-4))
+    assert [ax.get_ylabel() for ax in table.plot().axes] == ["u [%]", "y [t/h]"]
+    assert [ax.get_ylabel() for ax in fit.plot().axes] == ["y [t/h]", "u [%]"]
+    plt.close("all")

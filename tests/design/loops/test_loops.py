@@ -65,7 +65,7 @@ def test_it_is_the_loop_that_the_mpc_block_runs(coupled, preview_start, noises):
     model = control.ss(0.95 * plant.A, plant.B, plant.C, 0, 1)
     settings = {"horizon": 6, "sample_time": 1, "output_weight": [1, 3], "move_weight": [2, 5]}
     if noises:
-        model = design.with_disturbances(model.A, model.B, model.C, 0.1, 1, drift=0.2)
+        model = design.with_disturbances((model.A, model.B, model.C), 0.1, 1, drift=0.2)
     else:
         settings["alpha"] = [0.3, 1]
     loop = design.mpc_loop(model, plant=plant, preview_start=preview_start, **settings)

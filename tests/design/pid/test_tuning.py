@@ -182,3 +182,33 @@ def test_astrom_hagglund_comes_near_the_sensitivity_that_it_aims_at(terms, aim):
 def test_a_rule_outside_its_range_is_refused(call, message):
     with pytest.raises(hl.DesignError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "series"),
+    [
+        ((2, 3, 0.5), {}, (1.5, 3, 0)),
+        ((2, 30, 0.5), {}, (15, 4, 0)),
+        ((-2, [1, 3], 0.5), {}, (-1.5, 3, 1)),
+        ((0.25, 6), {"closed_loop_time": 4}, (6, 6, 0)),
+        ((0.1, 2, 1), {"integrating": True}, (5, 8, 2)),
+    ],
+)
+def test_simc_rules(arguments, options, series):
+    gain, integral, derivative = series
+    found = design.simc_tuning(*arguments, **options).transfer_function()
+    close(found(1j), gain * (1 + 1 / (integral * 1j)) * (1 + derivative * 1j))
+
+
+def test_simc_leaves_a_pure_integrator_with_its_dead_time():
+    loop = design.simc_tuning(2, 3, 0.5).transfer_function() * 2 / (3 * s + 1)
+    close(design.margins(loop, delay=0.5).gain, np.pi, 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [((1, 2), "give 'closed_loop_time'"), ((1, 0, 1), "'time_constant'"), ((1, 2, -1), "'delay'")],
+)
+def test_simc_refuses(arguments, message):
+    with pytest.raises(hl.DesignError, match=message):
+        design.simc_tuning(*arguments)

@@ -90,7 +90,7 @@ def test_the_law_of_the_tanks_has_the_gains_of_christensen():
         *([list(row) for row in part] for part in (FIRST_ORDER_TANKS.num, FIRST_ORDER_TANKS.den))
     )
     sampled = design.discretize(tanks, 4)
-    model = design.with_integrated_noise(sampled.A, sampled.B, sampled.C, TANK_TUNING["alpha"])
+    model = design.with_integrated_noise((sampled.A, sampled.B, sampled.C), TANK_TUNING["alpha"])
     weights = (np.diag(TANK_TUNING[name]) for name in ("output_weight", "move_weight"))
     law = tracking_law(model.A, model.B, model.C, 500, *weights)
     close(law.push @ model.G, [[-0.005846, -0.123840], [-0.078724, -0.000748]], 1e-6)

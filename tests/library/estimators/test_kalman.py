@@ -273,8 +273,8 @@ def test_a_disturbance_model_takes_up_an_inflow_that_is_not_measured():
     model = tank_model()
     sampled = model.sample(4)
     models = {
-        "input": design.with_disturbances(sampled.A, sampled.B, sampled.C, 0, 0.01, drift=10),
-        "noise": design.with_integrated_noise(sampled.A, sampled.B, sampled.C, alpha=0.7),
+        "input": design.with_disturbances(sampled, 0, 0.01, drift=10),
+        "noise": design.with_integrated_noise(sampled, alpha=0.7),
     }
     diagram = wired(
         flow=blocks.Constant([300, 300]),
@@ -282,7 +282,7 @@ def test_a_disturbance_model_takes_up_an_inflow_that_is_not_measured():
         tanks=(QuadrupleTank(initial=model.operating_point.x), "flow", "leak"),
     )
     for name, each in models.items():
-        estimator = KalmanFilter.from_model(each, sample_time=4, operating_point=model)
+        estimator = KalmanFilter.from_model(each)
         diagram.add(name, estimator, "tanks[0:2]", "flow")
     result = hl.simulate(diagram, t_eval=[8000])
     for name in models:

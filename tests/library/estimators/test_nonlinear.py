@@ -313,3 +313,20 @@ def test_bad_input_is_named(changes, message):
     estimator = ExtendedKalmanFilter(Growth(), 1, 1, sample_time=1, initial_covariance=1)
     with pytest.raises(hl.DiagramError, match=message):
         run(estimator.replace(**changes), 1)
+
+
+@both
+def test_an_input_that_nobody_measures_is_estimated(Filter):
+    plant = blocks.Equations("y' = 2 * known + load - y", inputs=["load", "known"])
+    estimator = Filter(
+        plant,
+        0,
+        1e-6,
+        sample_time=1,
+        initial_covariance=1,
+        estimated="load",
+        parameter_covariance=9,
+    )
+    assert estimator.inputs == ("measurement", "known")
+    d = wired(u=blocks.Constant([3, 1]), y=(plant, "u[0]", "u[1]"), f=(estimator, "y", "u[1]"))
+    close(hl.simulate(d, 10)["f.parameters"][-1], 3, 1e-4)

@@ -79,7 +79,7 @@ def test_a_matrix_with_a_delay_for_each_entry_is_found_and_runs_as_a_block():
     assert fit.time_constant == approx(np.array([[16.7, 21], [10.9, 14.4]]), rel=1e-5)
     d = hl.Diagram()
     d.add("u", blocks.Step(20, after=[0, -0.2]))
-    d.add("y", blocks.linear_system(fit.system, delay=fit.delay), "u")
+    d.add("y", blocks.linear_system(fit, deviations=True), "u")
     t, _, y, _ = data.records[1]
     assert hl.simulate(d, t_eval=t)["y"] == approx(y - y[0], abs=1e-4)
 

@@ -19,7 +19,7 @@ def test_the_laboratory_tank_and_its_linear_model_after_a_step_down():
     inflow = point.inputs["inflow"] - 0.0043
     levels = response(tank.replace(initial=1.5), [500, 1000, 20_000], inflow=inflow)
     printed(levels, "0.5870 0.3259 0.2539")
-    linear = wired(step=b.Constant(-0.0043), tank=(b.linear_system(model), "step"))
+    linear = wired(step=b.Constant(-0.0043), tank=(b.linear_system(model, deviations=True), "step"))
     printed(1.5 + values_at(linear, "tank", [500, 1000, 20_000]), "0.5571 0.2110 0.0102")
 
 

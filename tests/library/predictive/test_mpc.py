@@ -293,7 +293,7 @@ def test_a_previewed_disturbance_is_cancelled_although_the_input_is_slower(limit
 
 
 def test_a_noise_model_gives_what_its_kalman_filter_gives_from_outside():
-    model = design.with_disturbances([[0.9, 0.1], [0, 0.8]], [0, 1], [1, 0], 0.1, 1, drift=0.05)
+    model = design.with_disturbances(([[0.9, 0.1], [0, 0.8]], [0, 1], [1, 0]), 0.1, 1, drift=0.05)
     inside = MPC(model, horizon=10, sample_time=1, input_weight=0.1, limits=(-1, 1))
     plant = blocks.TransferFunction([0.12], [1, -1.7, 0.72], sample_time=1)
     outside = loop(inside, plant, 2, 0.1)
@@ -314,3 +314,35 @@ def test_with_a_dead_time_only_the_plants_own_state_is_read():
         plant, horizon=8, control_horizon=6, move_weight=0, limits=(-2, 2), estimator="outside"
     )
     close(samples(loop(mpc, plant), 8)["plant"], [5, 5, 5, 3, 1, 0, 0, 0], 1e-9)
+
+
+def tank_model():
+    tanks = library.QuadrupleTank()
+    return hl.linearize(tanks, at=hl.steady_state(tanks))
+
+
+def test_signals_are_picked_by_name_as_by_number():
+    options = {"horizon": 10, "sample_time": 10}
+    named = library.MPC(
+        tank_model(), controlled="level[0:2]", measured_disturbances=["disturbance"], **options
+    )
+    numbered = library.MPC(tank_model(), controlled=(0, 1), measured_disturbances=(2, 3), **options)
+    close(hl.linearize(named).D, hl.linearize(numbered).D)
+    with pytest.raises(hl.DiagramError, match=r"Did you mean 'level\[\d\]'"):
+        named.replace(controlled="levels")
+
+
+def test_a_disturbance_model_keeps_its_sample_time_and_its_point():
+    sampled = design.discretize(tank_model()[:2, :2], 4)
+    model = design.with_disturbances(sampled, 1e-4, 0.01, drift=1)
+    mpc, estimator = library.MPC(model, horizon=10), library.KalmanFilter.from_model(model)
+    assert mpc.sample_time == estimator.sample_time == 4
+    close(mpc.nominal_inputs["setpoint"], sampled.operating_point.y)
+    close(estimator.operating_point["u"], [300, 300])
+    for call in (
+        lambda: library.MPC(model, horizon=10, sample_time=5),
+        lambda: library.KalmanFilter.from_model(model, sample_time=5),
+        lambda: design.mpc_loop(model, horizon=10, sample_time=5, plant=sampled),
+    ):
+        with pytest.raises(hl.DiagramError, match=r"sample.time"):
+            call()

@@ -213,7 +213,7 @@ def test_a_table_says_where_it_ends():
     [
         {"model": hl.linearize(blocks.StateSpace(-1, 1, 1)), "terminal_weight": "lq"},
         {"model": {"step_response": [0.5, 0.8, 1]}, "estimator": "auto", "terminal_set": "target"},
-        {"model": design.with_integrated_noise(0.8, 1, 1, 0.5), "estimator": "auto"},
+        {"model": design.with_integrated_noise((0.8, 1, 1), 0.5), "estimator": "auto"},
         {
             "terminal_weight": [[2]],
             "terminal_set": ([[1], [-1]], [1, 1]),

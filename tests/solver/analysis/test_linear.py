@@ -136,3 +136,15 @@ def test_a_delay_in_a_continuous_loop_needs_pade_even_when_sampled():
 def test_a_model_without_inputs_is_refused():
     with pytest.raises(hl.DiagramError, match=r"no inputs\. Name some signals"):
         hl.linearize(wired(one=b.Constant(1), y=(b.Integrator(), "one")))
+
+
+def test_a_loop_that_starts_at_a_limit_is_warned_of_and_right_at_rest():
+    d = wired(
+        target=b.Constant(80),
+        pi=(library.PID(1, 1, limits=(0, 50)), "target", "y"),
+        y=(b.TransferFunction([2], [1, 1]), "pi"),
+    )
+    cut = {"inputs": ["y"], "outputs": ["y"], "openings": ["y"]}
+    with pytest.warns(hl.HoldloopWarning, match="No input reaches"):
+        hl.linearize(d, **cut)
+    same_response(hl.linearize(d, "steady", **cut), -2 / S)

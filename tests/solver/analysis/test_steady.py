@@ -90,3 +90,26 @@ def test_an_untraced_block_and_a_loop():
 def test_a_failure_says_why(system, options, message):
     with pytest.raises(hl.DiagramError, match=message):
         hl.steady_state(system, **options)
+
+
+def test_a_state_that_rests_at_zero_is_found_beside_large_ones():
+    d = wired(
+        zero=b.Constant(0),
+        ahead=(b.TransferFunction([90, 1], [60, 1]), "zero"),
+        target=b.Constant(80),
+        pi=(library.PID(0.2, 0.003, feedforward=True), "target", "y", "ahead"),
+        y=(b.TransferFunction([3], [90, 1], delay=25), "pi"),
+    )
+    close(hl.steady_state(d).outputs["pi"], 80 / 3)
+
+
+def test_an_integrating_level_stays_where_it_starts_and_states_can_be_wanted():
+    plant = b.Equations(
+        "level' = 10 - out - heat * c\nc' = heat - c",
+        inputs=["out", "heat"],
+        outputs=["level"],
+        initial={"level": 1.5},
+    )
+    point = hl.steady_state(plant, {"out": 0, "heat": 1}, outputs={"c": 2}, free=["out", "heat"])
+    close(point.x, [1.5, 2])
+    close([point.inputs["out"][0], point.inputs["heat"][0]], [6, 2])

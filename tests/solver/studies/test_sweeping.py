@@ -177,3 +177,15 @@ def test_a_dask_cluster_survives_the_end_of_a_worker(tmp_path):
         [sys.executable, "study.py"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_a_few_sets_of_values_are_plotted_apart_and_many_as_their_median():
+    import matplotlib.pyplot as plt
+
+    d = wired(c=b.Constant(0))
+    few = hl.sweep(d, 1, params={"c.value": [2, 4]}, seeds=[0, 1]).plot().axes[0].lines
+    shown = {line.get_label(): line.get_ydata()[-1] for line in few}
+    assert shown == {"c.value = 2": 2, "c.value = 4": 4}
+    (median,) = hl.sweep(d, 1, params={"c.value": range(11)}).plot().axes[0].lines
+    assert median.get_ydata()[-1] == 5
+    plt.close("all")
