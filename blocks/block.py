@@ -187,6 +187,7 @@ class Block:
                 post_init()
             self.check()
             _check_timing(self)
+            self.inputs, self.outputs  # noqa: B018  # ports may follow from faulty parameters
         except ValueError as error:
             raise DiagramError(f"{type(self).__name__}: {sentence(error)}") from error
 

@@ -47,7 +47,8 @@ def _pieces(function: Callable[[Any], Array], end: float) -> tuple[Array, Array]
         if np.all(tail <= _TOLERANCE * (sizes + 1e-4 * sizes.max())) or stop - start < 1e-12 * end:
             pieces.append(polynomial.polyfit(_NODES, flat, _DEGREE).reshape(values.shape))
             knots.append(waiting.pop())
-            if len(pieces) > _MOST_PIECES:
+            # Gains change fastest near the end, so a crawl at the start is hopeless.
+            if len(pieces) > _MOST_PIECES * min(0.02 + 100 * stop / end, 1.0):
                 raise DesignError(
                     f"The gain does not fit in {_MOST_PIECES} polynomials: it swings too often "
                     "over this horizon, or the weights are too far apart for it to be accurate."

@@ -39,7 +39,7 @@ def seldom_collecting() -> Iterator[None]:
     """Compiling makes many objects that live on, which the collector would scan again and again."""
     with _collecting:
         thresholds = gc.get_threshold()
-        gc.set_threshold(max(thresholds[0], 100_000), *thresholds[1:])
+        gc.set_threshold(max(thresholds[0], 2_000_000), *thresholds[1:])
         try:
             yield
         finally:

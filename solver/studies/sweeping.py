@@ -148,7 +148,8 @@ def _spread(runner: Runner, cases: list[Case], executor: Any, keep: Keep) -> Non
             executor = executor.get_executor(pure=False)
         _run_batches(runner, cases, 0, executor, keep)
     elif runner.simulator._is_compiled:  # the loop runs without the GIL
-        with futures.ThreadPoolExecutor(_cores()) as threads:
+        # One to spare keeps the cores busy while another waits for the GIL between two runs.
+        with futures.ThreadPoolExecutor(_cores() + 1) as threads:
             _run_batches(runner, cases, 0, threads, keep)
     else:
         _run_plain_python(runner, cases, keep)

@@ -71,3 +71,8 @@ def test_an_offset_needs_a_sample_time_unless_a_block_means_something_else_by_it
 def test_none_leaves_single_elements_of_limits_open():
     lower, upper = hl.blocks.Saturation(([None, 2], [1, None])).limits
     assert (lower.tolist(), upper.tolist()) == ([-np.inf, 2], [1, np.inf])
+
+
+def test_faulty_parameters_that_only_the_ports_need_are_refused_at_once():
+    with pytest.raises(hl.DiagramError, match="'controlled' must list"):
+        hl.library.StateFeedback([[1, 2]], controlled=[0])

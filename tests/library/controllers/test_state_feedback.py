@@ -228,3 +228,17 @@ def test_a_sampled_finite_horizon():
 def test_what_does_not_fit_is_refused(make, message):
     with pytest.raises(hl.DiagramError, match=message):
         make()
+
+
+def test_a_gain_that_is_all_rounding_is_given_up_on_early():
+    from holdloop.design.optimal.piecewise import piecewise
+
+    random, calls = np.random.default_rng(0), []
+
+    def noise(times):
+        calls.append(times)
+        return random.normal(size=times.shape)
+
+    with pytest.raises(hl.DesignError, match="does not fit"):
+        piecewise(noise, 1.0)
+    assert len(calls) < 200
