@@ -120,7 +120,7 @@ def test_every_form_saves_as_the_clean_file(file, form):
         (swapped(('"ki"', '"kj"')), "block 'pi': PID has no parameter 'kj'"),
         (swapped(('"kp": 2.0', '"kp": "2,5"')), "block 'pi': .*'kp' must be a number"),
         (swapped(('"rate"', '"rat"')), "block 'by file': .*'rat'.*Did you mean 'rate'"),
-        (swapped(('["one"]', "[1]")), "block 'by file': a source must be text"),
+        (swapped(('"u": "one"', '"u": 1')), "block 'by file': a source must be text"),
         (swapped(("feed.csv", "food.csv")), r"block 'feed': Cannot read .*food\.csv"),
         (swapped(("parts/lag", "parts/../plant")), "includes itself"),
     ],
