@@ -83,7 +83,8 @@ class MatrixFraction:
 
     @property
     def poles(self) -> Any:
-        return np.linalg.eigvals(self.matrices.A)
+        poles = np.linalg.eigvals(self.matrices.A)
+        return poles if poles.imag.any() else poles.real
 
     def __call__(self, s: complex) -> Any:
         return self.T(s).T if self.side == "right" else np.linalg.solve(self.den(s), self.num(s))

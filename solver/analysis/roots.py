@@ -117,10 +117,16 @@ def settle(problem: Problem, z: Array, *, follow_growth: bool) -> Array:
     return problem.tidied(z)
 
 
+def _root_nearby(problem: Problem, start: Array) -> Array:
+    """A jump to zero is no more a small step than one across it: a culture may grow instead."""
+    root = newton(problem, start, nearby=True)
+    return start if np.any(np.abs(root) < 1e-9 * np.abs(start)) else root
+
+
 def find_rest(problem: Problem, start: Array, *, guessed: bool) -> Array:
     """The root near the start if there is one, else the one that the system moves to."""
     searches: list[Callable[[], Array]] = [
-        lambda: newton(problem, start, nearby=not guessed),
+        lambda: newton(problem, start) if guessed else _root_nearby(problem, start),
         lambda: settle(problem, start, follow_growth=True),
         lambda: settle(problem, start, follow_growth=False),
         lambda: newton(problem, start),

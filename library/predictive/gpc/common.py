@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from holdloop.design.gpc.problem import Problem, Recursion
     from holdloop.design.predictive.program import Program
 
+# Of the distance of an approach: the share that lasts a sample, and the share that is no distance.
+_FADING, _TOUCHING = 0.99, 1e-6
 _BOUNDS = ("limits", "move_limits", "output_limits")
 
 
@@ -88,7 +90,18 @@ class SingleLoopPredictive(Block, abstract=True):
     @functools.cached_property
     def _constrained(self) -> bool:
         bounded = any(np.isfinite(side).any() for pair in self._bounds for side in pair)
-        return bounded or self.no_overshoot or self.monotone
+        return bounded or self._directed
+
+    @property
+    def _directed(self) -> bool:
+        """Then a last state has the side from which the output approaches, and its distance."""
+        return self.no_overshoot or self.monotone
+
+    def _approach(self, x: Array, setpoint: Array, measurement: Array) -> Any:
+        """To touch the setpoint is not to pass it, or rounding would decide on which side it is."""
+        error, before = setpoint[-1] - measurement[0], _FADING * x[-1]
+        is_new = np.abs(error) > np.abs(before) * np.where(error * before < 0, _TOUCHING, 1.0)
+        return np.where(is_new, error, before)
 
     @functools.cached_property
     def _start(self) -> Array:
@@ -120,7 +133,7 @@ class SingleLoopPredictive(Block, abstract=True):
             ahead = f", or {length} for a preview of the horizon" if length > 1 else ""
             raise DiagramError(f"'setpoint' has the width {widths[0]}, but must have 1{ahead}")
         check_width("measurement", np.empty(widths[1]), 1)
-        return self._recursion.rest @ self._start
+        return np.append(self._recursion.rest @ self._start, [0.0] * self._directed)
 
     def initial_output(self) -> tuple[Any, Any]:
         return np.clip(self._start[1], *self._bounds[0]), 0
@@ -136,6 +149,7 @@ class SingleLoopPredictive(Block, abstract=True):
     def _known(self, x: Array, measurement: Any, first: bool) -> Array:
         """The state after the measurement. The first one is taken to show a plant at rest."""
         recursion = self._recursion
+        x = x[: len(recursion.seen)]
         direction = np.where(first, recursion.rest[:, 0], recursion.gain)
         return np.asarray(x + direction * (measurement - recursion.seen @ x))
 
@@ -152,7 +166,7 @@ class SingleLoopPredictive(Block, abstract=True):
         first: bool,
         workspace: Any,
     ) -> tuple[Any, ...]:
-        falling = (self.no_overshoot or self.monotone) and setpoint[-1] < measurement[0]
+        falling = self._directed and self._approach(x, setpoint, measurement) < 0
         program = self._program(setpoint.size > 1, -1 if falling else 1)
         y = measurement[0] if np.isfinite(measurement[0]) else np.nan
         move, status = workspace.solve(
@@ -180,7 +194,8 @@ class SingleLoopPredictive(Block, abstract=True):
 
     def update(
         self, t: float, x: Array, setpoint: Array, measurement: Array, *, first: bool, sampled: Any
-    ) -> Array:
+    ) -> list[Any]:
         A, B, seen, _, _, last = self._recursion
-        known = self._known(x, np.where(np.isfinite(measurement), measurement, seen @ x), first)
-        return np.asarray(A @ known + B * (self._applied(x[last], sampled[0]) - x[last]))
+        y = np.where(np.isfinite(measurement), measurement, seen @ x[: len(A)])
+        new = A @ self._known(x, y, first) + B * (self._applied(x[last], sampled[0]) - x[last])
+        return [new, self._approach(x, setpoint, y)] if self._directed else [new]

@@ -57,7 +57,7 @@ def test_the_bundled_step_test_of_the_jacketed_reactor():
     printed((cA[1:] - cA[0]) / 0.88 / 10, "0.0082 0.0224 0.027")
 
 
-@pytest.mark.parametrize("start", [{}, {"initial": [0.1, 50, 0]}])
+@pytest.mark.parametrize("start", [{}, *({"initial": [x, 50, 0]} for x in (0.01, 0.1, 0.25, 0.3))])
 def test_the_fermenter(start):
     printed(hl.steady_state(library.Fermenter(**start)).x, "4.900 1.000 22.05")
 

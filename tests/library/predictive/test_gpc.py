@@ -143,6 +143,14 @@ def test_overshoot_and_turning_back_can_be_forbidden(sign):
     assert_allclose([below[-1], steady[-1]], 1, atol=1e-3)
 
 
+@pytest.mark.parametrize("size", [0.1, 0.3, 0.7, 1.1, 3, 70, -0.1, -0.3, -0.7, -1.1, -3, -70])
+def test_touching_the_setpoint_does_not_allow_an_overshoot(size):
+    gpc = GPC(*SWINGING, 1, 12, 6, 3, 1, no_overshoot=True)
+    y = run(gpc, 120, blocks.Step(60, before=size, after=0))["y"] / size
+    assert y.max() < 1 + 1e-6 and y[60:].min() > -1e-6
+    assert_allclose(y[[59, -1]], [1, 0], atol=1e-3)
+
+
 @pytest.mark.parametrize("options", [{}, {"limits": (290, 310)}])
 def test_it_starts_at_rest_in_real_units_and_leaves_no_offset(options):
     gpc = GPC(*LAGS, 1, 8, 2, 0.5, 1, c=[1, -0.5], operating_point={"u": 300, "y": 30}, **options)
