@@ -77,6 +77,7 @@ def _with_element(whole: Any, indices: tuple[int, ...], value: Any) -> Any:
 
 def overlaid(inner: Diagram, params: Mapping[str, Any], new: Mapping[Place, Any]) -> dict[str, Any]:
     """A subsystem's `params` with new values. Names are kept if they can be, and none is dead."""
+    params = _taken_apart(inner, params, new)
     merged, left, taken = {}, dict(new), set[Place]()
     for address in dict.fromkeys([*params, *inner.exposed]):
         places = inner.locate(address)
@@ -88,6 +89,20 @@ def overlaid(inner: Diagram, params: Mapping[str, Any], new: Mapping[Place, Any]
             merged[address] = params[address]
             taken.update(places)
     return merged | {".".join(place): value for place, value in left.items()}
+
+
+def _taken_apart(
+    inner: Diagram, params: Mapping[str, Any], new: Mapping[Place, Any]
+) -> dict[str, Any]:
+    """A name that covers an element of a new whole parameter would win over it there."""
+    in_the_way = {
+        name
+        for name in params
+        if any(place not in new and _is_among(place, new) for place in inner.locate(name))
+    }
+    owned = owners(inner, params).items() if in_the_way else ()
+    parts = {".".join(place): params[name] for place, name in owned if name in in_the_way}
+    return {name: value for name, value in params.items() if name not in in_the_way} | parts
 
 
 def _is_among(place: Place, changed: Mapping[Place, Any]) -> bool:

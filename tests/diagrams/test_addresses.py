@@ -107,3 +107,12 @@ def test_a_start_that_a_subsystem_cannot_keep_is_warned_of():
     inner.settings["initial"] = {"x": 30}
     with pytest.warns(hl.HoldloopWarning, match="'drive' has the setting 'initial'"):
         end(wired(drive=hl.Subsystem(inner)))
+
+
+def test_a_name_for_several_elements_gives_way_where_a_whole_parameter_is_set():
+    inner = wired(a=b.Constant([1, 2]), c=b.Constant([3, 4]), y=(b.Outport(), "a"))
+    inner.expose("last", "a.value[1]", "c.value[1]")
+    d = wired(drive=hl.Subsystem(inner, params={"last": 9}))
+    changed = d.with_params({"drive/a.value": [5, 6]})
+    close([changed[f"drive/{name}"].value for name in "ac"], [[5, 6], [3, 9]])
+    close(end(d, params={"drive/a.value[1]": 7}), [1, 7])
