@@ -49,7 +49,7 @@ def value_at(block: Block, name: str) -> Any:
     try:
         return functools.reduce(operator.getitem, indices, value)
     except (TypeError, IndexError, KeyError):
-        raise DiagramError(f"There is no {name!r}: {whole!r} is {plain(value)!r:.60}.") from None
+        raise _no_element(name, whole, value) from None
 
 
 def put(values: dict[str, Any], block: Block, name: str, value: Any) -> str:
@@ -60,11 +60,13 @@ def put(values: dict[str, Any], block: Block, name: str, value: Any) -> str:
         try:
             value = _with_element(before, indices, value)
         except (TypeError, IndexError):
-            raise DiagramError(
-                f"There is no {name!r}: {whole!r} is {plain(before)!r:.60}."
-            ) from None
+            raise _no_element(name, whole, before) from None
     values[whole] = value
     return whole
+
+
+def _no_element(name: str, whole: str, value: Any) -> DiagramError:
+    return DiagramError(f"There is no {name!r}: {whole!r} is {plain(value)!r:.60}.")
 
 
 def _with_element(whole: Any, indices: tuple[int, ...], value: Any) -> Any:

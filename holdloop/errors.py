@@ -66,7 +66,7 @@ def warn(message: str) -> None:
 
 def sentence(message: object) -> str:
     """With one mark at its end."""
-    text = str(message).rstrip(".")
+    text = str(message).rstrip(". ")
     return text if text.endswith("?") else f"{text}."
 
 

@@ -10,7 +10,11 @@ import numpy as np
 from holdloop.blocks.parameters import Array
 from holdloop.library.controllers.linear import check_width
 
-__all__ = ["check_count", "check_width", "held"]
+__all__ = ["as_names", "check_count", "check_width", "held"]
+
+
+def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
 
 
 def check_count(name: str, value: Any, count: int, of: str) -> None:

@@ -21,7 +21,7 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.design.arguments import weight
-from holdloop.library.estimators.common import check_count, check_width, held
+from holdloop.library.estimators.common import as_names, check_count, check_width, held
 from holdloop.library.estimators.covariances import (
     as_matrix,
     factored,
@@ -96,7 +96,7 @@ class _PlantFilter(Block):
 
     @functools.cached_property
     def _model(self) -> PlantModel:
-        return PlantModel(self.plant, _names(self.measured), _names(self.estimated))
+        return PlantModel(self.plant, as_names(self.measured), as_names(self.estimated))
 
     def check(self) -> None:
         if "measurement" in self.plant.inputs:
@@ -266,10 +266,6 @@ def _joined(equations: JointEquations, of_states: Array, of_parameters: Array) -
     if equations.size > n:
         joint[n:, n:] = as_matrix(of_parameters, equations.size - n)
     return joint
-
-
-def _names(names: str | tuple[str, ...]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else names
 
 
 class ExtendedKalmanFilter(_PlantFilter):

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from holdloop.diagrams.flatten import Part
-from holdloop.errors import DiagramError
+from holdloop.errors import DiagramError, sentence
 from holdloop.solver.expressions.graph import AFFINE, Node
 from holdloop.solver.expressions.operations import Table
 from holdloop.solver.model.calls import Recall
@@ -26,7 +26,7 @@ def add_part(equations: Equations, part: Part) -> None:
     try:
         _Writer(equations, part).write()
     except ContractError as error:
-        raise DiagramError(f"In {part.title}, {str(error).rstrip('. ')}.") from error.__cause__
+        raise DiagramError(f"In {part.title}, {sentence(error)}") from error.__cause__
 
 
 class _Writer:

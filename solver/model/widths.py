@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 
 from holdloop.diagrams.flatten import Flat, Part, Wire
-from holdloop.errors import DiagramError
+from holdloop.errors import DiagramError, sentence
 from holdloop.solver.tracing.calling import ContractError
 from holdloop.solver.tracing.template import Template
 
@@ -125,7 +125,7 @@ class Widths:
 def _refusal(part: Part, widths: list[int], error: ContractError) -> DiagramError:
     pairs = zip(part.wires.items(), widths, strict=True)
     ports = "; ".join(f"{port} has width {n}, from '{wire.signal}'" for (port, wire), n in pairs)
-    message = f"In {part.title}, {str(error).rstrip('. ')}."
+    message = f"In {part.title}, {sentence(error)}"
     usual = {port: np.size(value) for port, value in part.block.nominal_inputs.items()}
     unusual = [port for port, n in zip(part.wires, widths, strict=True) if usual.get(port, n) != n]
     if "must have" in message and ports:

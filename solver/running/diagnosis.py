@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from holdloop.blocks.parameters import Array
-from holdloop.errors import DiagramError, SimulationError, suggest, warn
+from holdloop.errors import DiagramError, SimulationError, sentence, suggest, warn
 from holdloop.solver.expressions.graph import Node, evaluate, in_order
 from holdloop.solver.native.state import FAULT, GUARD, LEVEL, MODE, PENDING, Status
 from holdloop.solver.result import Event, Result
@@ -162,7 +162,7 @@ def _raised_by_block(run: Run) -> BaseException:
         return cause
     title = _titles(run, [path])
     if isinstance(cause, SimulationError):  # the block's own words
-        message = f"in {title}, {str(cause).rstrip('.')}."
+        message = f"in {title}, {sentence(cause)}"
     elif isinstance(cause, ContractError):
         message = f"`{method}` of {title} {cause}"
     else:

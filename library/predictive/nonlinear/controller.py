@@ -23,8 +23,8 @@ from holdloop.blocks.parameters import (
 )
 from holdloop.design.arguments import weight
 from holdloop.errors import DiagramError, suggest
-from holdloop.library.estimators.common import check_width
-from holdloop.library.predictive.nonlinear.plant import WiredPlant, as_names, check_counts
+from holdloop.library.estimators.common import as_names, check_width
+from holdloop.library.predictive.nonlinear.plant import WiredPlant, check_counts
 from holdloop.library.predictive.preview import Preview
 from holdloop.library.predictive.receding import OnFailure
 

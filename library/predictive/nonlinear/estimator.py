@@ -22,8 +22,8 @@ from holdloop.blocks.parameters import (
     given,
 )
 from holdloop.design.arguments import weight
-from holdloop.library.estimators.common import check_width
-from holdloop.library.predictive.nonlinear.plant import WiredPlant, as_names, check_counts
+from holdloop.library.estimators.common import as_names, check_width
+from holdloop.library.predictive.nonlinear.plant import WiredPlant, check_counts
 from holdloop.library.predictive.receding import OnFailure
 
 if TYPE_CHECKING:

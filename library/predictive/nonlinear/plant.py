@@ -15,10 +15,6 @@ from holdloop.library.estimators.common import check_count
 from holdloop.solver.dynamics import Dynamics, Expression
 
 
-def as_names(names: str | Sequence[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)
-
-
 class WiredPlant:
     """`names` are the ports and parameters that are not wired, but chosen or estimated.
 
