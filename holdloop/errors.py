@@ -66,6 +66,8 @@ def warn(message: str) -> None:
 
 def sentence(message: object) -> str:
     """With one mark at its end."""
+    if str(message).endswith(", ..."):  # a list that is cut short
+        return str(message)
     text = str(message).rstrip(". ")
     return text if text.endswith("?") else f"{text}."
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import math
 import os
 import weakref
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
@@ -15,19 +16,21 @@ from holdloop.blocks.block import Block
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
-from holdloop.errors import DiagramError, SimulationError
+from holdloop.errors import DiagramError, SimulationError, warn
 from holdloop.solver.analysis.rest import Rest
 from holdloop.solver.analysis.steady import OperatingPoint
 from holdloop.solver.model.compiled import seldom_collecting
 from holdloop.solver.native.state import ROUNDING
 from holdloop.solver.options import Options
 from holdloop.solver.result import Result
+from holdloop.solver.running.callbacks import Mistraced
 from holdloop.solver.running.pacing import Tempo
 from holdloop.solver.running.resuming import resume, take_snapshot
+from holdloop.solver.running.rewinding import Rewinding
 from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
 from holdloop.solver.snapshot import Snapshot
-from holdloop.solver.storage.streaming import streamed
+from holdloop.solver.storage.streaming import Sink, streamed
 
 Initial = Literal["steady"] | OperatingPoint | Mapping[str, ArrayLike] | None
 
@@ -144,6 +147,7 @@ class Simulator:
         tunable = [tunable] if isinstance(tunable, str) else tunable
         self._variants = Variants(own, self._options, tunable, plain_python=not compile)
         self._current: list[Run] = []  # the run that `advance` drives, once there is one
+        self._rewinding = Rewinding()
         weakref.finalize(self, _end, self._current)
 
     @property
@@ -160,13 +164,7 @@ class Simulator:
     ) -> Result:
         """A whole run, from the beginning. `params` and `seed` hold for this run alone."""
         t_end = self._end_time(t_end)
-        run = self._new_run(self._variants.original, params, seed)
-        try:
-            result = run.advance(t_end, closing=True)
-        finally:
-            run.close()
-        run.setup.rows_last_time = len(result._rows)
-        return result
+        return self._whole_run(self._variants.up_to_date(params), t_end, seed)
 
     def stream(
         self,
@@ -181,8 +179,8 @@ class Simulator:
         A .csv or .tsv file is what `Result.to_csv` writes, and a .npz file what `Result.save` does.
         """
         t_end = self._end_time(t_end)
-        with contextlib.closing(self._new_run(self._variants.original, params, seed)) as run:
-            return streamed(path, lambda sink: run.advance(t_end, True, sink))
+        with contextlib.closing(self._new_run(self._variants.up_to_date(params), seed)) as run:
+            return streamed(path, lambda sink: self._advanced(run, t_end, True, sink))
 
     def advance(
         self,
@@ -201,19 +199,23 @@ class Simulator:
         run = self._ongoing()
         if not run.state.t * (1 - ROUNDING) <= t < math.inf:
             raise DiagramError(f"Cannot advance to t = {t!r}: the run is at t = {run.state.t!r}.")
+        if run.model.sharing.is_stale():
+            run = self._resumed(self._variants.up_to_date(run.variant.params), take_snapshot(run))
         if params:
             variant = self._variants.changed(run.variant, params)
+            if variant.setup is not run.setup:
+                variant = self._variants.up_to_date(variant.params)
             if variant.setup is run.setup:
                 run.retune(variant)
             else:
                 run = self._resumed(variant, take_snapshot(run))
         if inputs:
             run.set_inputs(inputs)
-        return run.advance(float(t), closing=final)
+        return self._advanced(run, float(t), final)
 
     def reset(self, *, params: Mapping[str, Any] | None = None, seed: int | None = None) -> None:
         """Let `advance` start from the beginning."""
-        run = self._new_run(self._variants.original, params, seed)
+        run = self._new_run(self._variants.up_to_date(params), seed)
         _end(self._current)
         self._current.append(run)
 
@@ -223,7 +225,7 @@ class Simulator:
 
     def restore(self, snapshot: Snapshot) -> None:
         """Let `advance` go on from a snapshot, with its seed, parameters and inputs."""
-        self._resumed(self._variants.changed(self._variants.original, snapshot.params), snapshot)
+        self._resumed(self._variants.up_to_date(snapshot.params), snapshot)
 
     def close(self) -> None:
         """End the run that `advance` drives, and close its blocks' workspaces."""
@@ -250,13 +252,53 @@ class Simulator:
             raise DiagramError(f"The option 't_eval' goes on to {last:g}, past t_end = {t_end:g}.")
         return float(t_end)
 
-    def _new_run(self, variant: Variant, params: Mapping[str, Any] | None, seed: int | None) -> Run:
+    def _new_run(self, variant: Variant, seed: int | None) -> Run:
         seed = self._options.seed if seed is None else checked("seed", seed)
-        variant = self._variants.changed(variant, params) if params else variant
         return Run(variant, seed, self._tempo)
 
+    def _advanced(self, run: Run, t: float, closing: bool, sink: Sink | None = None) -> Result:
+        try:
+            return run.advance(t, closing, sink)
+        except Mistraced as error:
+            self._variants.veto(error.vetoes)
+            raise
+
+    def _whole_run(self, variant: Variant, t_end: float, seed: int | None) -> Result:
+        run = self._new_run(variant, seed)
+        try:
+            result = self._advanced(run, t_end, True)
+        except Mistraced as error:
+            if run.has_acted:
+                raise
+            warn(f"{error.finding} The run starts again, with that method as plain Python.")
+        else:
+            run.setup.rows_last_time = len(result._rows)
+            return result
+        finally:
+            run.close()
+        return self._whole_run(self._variants.up_to_date(variant.params), t_end, seed)
+
+    def _one_of_many(
+        self,
+        params: Mapping[str, Any],
+        seed: int | None = None,
+        reduce: Callable[[Result], Any] | None = None,
+    ) -> Any:
+        """A run of a sweep or a search. It leaves the blocks' objects as it found them."""
+        variant = self._variants.up_to_date(params)
+        is_plain = variant.setup.model.sharing.plain
+        with self._rewinding.undoing(variant) if is_plain else contextlib.nullcontext():
+            result = self._whole_run(variant, self._end_time(None), seed)
+            return reduce(result) if reduce else result
+
+    def _for_trial(self) -> Simulator:
+        """For a block that holds a simulator, whose trial call must not advance that."""
+        twin = copy.copy(self)
+        twin._current = []
+        return twin
+
     def _resumed(self, variant: Variant, snapshot: Snapshot) -> Run:
-        run = self._new_run(variant, None, snapshot.seed)
+        run = self._new_run(variant, snapshot.seed)
         resume(run, snapshot)
         _end(self._current)
         self._current.append(run)

@@ -34,6 +34,12 @@ class _Statement(NamedTuple):
     formula: Formula
     place: str
 
+    def value(self, known: Known) -> Any:
+        try:
+            return self.formula.value(known)
+        except (ValueError, IndexError) as error:
+            raise DiagramError(f"{self.place}: {error}") from error
+
 
 class Equations(Block):
     """A static, continuous, discrete or stochastic block, written as text: an equation a line.
@@ -45,7 +51,9 @@ class Equations(Block):
         noise(x, w) = ...  the gain of a white noise w that several states share
 
     Formulas use `t`, `pi`, the inputs, the states and the `constants`, with Python's operators
-    (and ^ for a power), `a if condition else b`, `[a, b]`, `v[0]` and NumPy's common functions.
+    (and ^ for a power), `a if condition else b`, `v[0]`, and NumPy's common functions, with `mod`,
+    `cross`, `norm`, `interp` and `inv` among them. `[a, b]` joins vectors. Lists of one length in
+    a list are a matrix, as in `[[1, 2], [3, 4]]`, for `@`, `m.T` and `m[0, 1]`.
     `initial` gives states their start (0 if not named) and their width. Any name can be an
     output. Each constant is a parameter of the block.
 
@@ -66,7 +74,7 @@ class Equations(Block):
     offset: NonNegative = 0.0
     noise_step: Positive | None = None
 
-    @functools.cached_property
+    @property
     def _statements(self) -> tuple[_Statement, ...]:
         return _parsed(self.text)
 
@@ -103,7 +111,7 @@ class Equations(Block):
         _check_known(self.initial, states, "'initial'")
         for statement in self._of("noise"):
             _check_known([statement.name], states, statement.place)
-        _in_order(self._statements)
+        _in_order(self.text)
 
         for statement in self._of("update" if self.sample_time is None else "derivative"):
             raise ValueError(f"{statement.place}: write next(x) with a sample_time, x' without")
@@ -142,8 +150,8 @@ class Equations(Block):
         known.update(zip(self.constants, self._constant_values, strict=True))
         ends = np.cumsum([np.size(start) for start in self.initial_state()], dtype=int)
         known.update(zip(self._states, np.split(x, ends), strict=False))
-        for statement in _in_order(self._statements):
-            known[statement.name] = statement.formula.value(known)
+        for statement in _in_order(self.text):
+            known[statement.name] = statement.value(known)
         return known
 
     def output(self, t: float, x: Array, *inputs: Array) -> list[Any]:
@@ -172,7 +180,7 @@ class Equations(Block):
 
 
 def _for_state(statement: _Statement, known: Known) -> Array:
-    value, width = statement.formula.value(known), known[statement.name].size
+    value, width = statement.value(known).ravel(), known[statement.name].size
     if value.size not in (1, width):
         raise DiagramError(
             f"{statement.place} gives {value.size} values for a state of {width}; "
@@ -210,11 +218,12 @@ def _parsed(text: str) -> tuple[_Statement, ...]:
     return tuple(statements.values())
 
 
-def _in_order(statements: Sequence[_Statement]) -> list[_Statement]:
+@functools.lru_cache(maxsize=256)
+def _in_order(text: str) -> tuple[_Statement, ...]:
     """The values, each after those that it uses."""
-    values = {each.name: each for each in statements if each.kind == "value"}
+    values = {each.name: each for each in _parsed(text) if each.kind == "value"}
     uses = {name: [n for n in each.formula.names() if n in values] for name, each in values.items()}
     try:
-        return [values[name] for name in graphlib.TopologicalSorter(uses).static_order()]
+        return tuple(values[name] for name in graphlib.TopologicalSorter(uses).static_order())
     except graphlib.CycleError as error:
         raise ValueError(f"the values {' -> '.join(error.args[1])} depend on themselves") from None

@@ -20,6 +20,9 @@ _ONE_ARGUMENT = (
     *("abs", "sign", "floor", "ceil", "round", "isnan", "sum", "prod", "mean"),
 )
 
+# A product of matrices runs as a loop, which does about this many for the price of one operation.
+_PRODUCTS_AT_ONCE = 100
+
 
 def _extreme(choose: np.ufunc, *values: Any) -> Any:
     return functools.reduce(choose, values if len(values) > 1 else values[0])
@@ -28,7 +31,44 @@ def _extreme(choose: np.ufunc, *values: Any) -> Any:
 def _joined(*values: Any) -> Any:
     if sum(map(np.size, values)) > limits.MOST_WIDTH:
         raise DiagramError(f"a vector is past the width limit of {limits.MOST_WIDTH:,}")
+    if len({value.ndim for value in values}) > 1:
+        values = tuple(map(np.ravel, values))
     return np.concatenate(values)
+
+
+def _matrix(row_length: int, *items: Any) -> Any:
+    """Items that are matrices lie as its blocks. Rows of unequal widths are joined."""
+    flat = _joined(*map(np.ravel, items))
+    rows = [list(items[start : start + row_length]) for start in range(0, len(items), row_length)]
+    if any(item.ndim > 1 for item in items):
+        return np.vstack([np.hstack([np.atleast_2d(item) for item in row]) for row in rows])
+    widths = {sum(item.size for item in row) for row in rows}
+    return flat.reshape(len(rows), -1) if len(widths) == 1 else flat
+
+
+def _cross(a: Any, b: Any) -> Any:
+    if a.shape == b.shape == (2,):
+        return a[0] * b[1] - a[1] * b[0]
+    if not a.shape == b.shape == (3,):
+        raise ValueError(f"cross takes two vectors of 3, or of 2, not {a.shape} and {b.shape}")
+    return np.cross(a, b)
+
+
+def _interp(x: Any, points: Any, values: Any) -> Any:
+    if points.ndim > 1 or points.shape != values.shape or np.any(np.diff(points) < 0):
+        raise ValueError("interp(x, points, values) takes rising points, and a value for each")
+    return np.interp(x, points, values)
+
+
+def _inverse(a: Any) -> Any:
+    """NaN if there is none, as 0 / 0 is."""
+    a = np.atleast_2d(a)
+    if a.shape[0] != a.shape[1]:
+        raise ValueError(f"inv takes a square matrix, not one of the shape {a.shape}")
+    try:
+        return np.linalg.inv(a)
+    except np.linalg.LinAlgError:
+        return np.full(a.shape, np.nan)
 
 
 #: Each function, and how many arguments it takes (None for any number).
@@ -37,6 +77,11 @@ FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{f"a{name[3:]}": (getattr(np, name), 1) for name in _ONE_ARGUMENT if name[:3] == "arc"},
     **dict.fromkeys(("arctan2", "atan2"), (np.arctan2, 2)),
     "hypot": (np.hypot, 2),
+    "mod": (np.mod, 2),
+    "cross": (_cross, 2),
+    "norm": (np.linalg.norm, 1),
+    "interp": (_interp, 3),
+    "inv": (_inverse, 1),
     "clip": (np.clip, 3),
     "where": (lambda condition, a, b: np.where(condition != 0, a, b), 3),
     "min": (functools.partial(_extreme, np.minimum), None),
@@ -101,7 +146,9 @@ class Formula(NamedTuple):
         else:
             values = [part.value(known) for part in self.parts]
             rows = max(len(value) if value.ndim > 1 else 1 for value in values)
-            known.spend(rows * max(value.shape[-1] for value in values))
+            work = rows * max(value.shape[-1] for value in values)
+            is_cubic = self.function in (_inverse, np.matmul) and values[-1].ndim > 1
+            known.spend(work * (1 + len(values[-1]) // _PRODUCTS_AT_ONCE if is_cubic else 1))
             value = self.function(*values)
         return np.atleast_1d(value) * 1.0
 
@@ -147,12 +194,15 @@ def _converted(node: ast.expr, depth: int) -> Formula:
         case ast.IfExp(condition, yes, no):
             return of(FUNCTIONS["where"][0], condition, yes, no)
         case ast.List(items) if items:
+            rows = [item.elts if isinstance(item, ast.List) else [] for item in items]
+            if rows[0] and all(len(row) == len(rows[0]) for row in rows):
+                return of(functools.partial(_matrix, len(rows[0])), *itertools.chain(*rows))
             return of(_joined, *items)
-        case ast.Subscript(vector, ast.Slice(start, stop, None)):
-            ends = (None if end is None else _index(end) for end in (start, stop))
-            return of(functools.partial(_element, slice(*ends)), vector)
-        case ast.Subscript(vector, index):
-            return of(functools.partial(_element, _index(index)), vector)
+        case ast.Subscript(array, index):
+            axes = index.elts if isinstance(index, ast.Tuple) and index.elts else [index]
+            return of(functools.partial(_element, tuple(map(_index_or_slice, axes))), array)
+        case ast.Attribute(matrix, "T"):
+            return of(np.transpose, matrix)
         case ast.Call(ast.Name(name), arguments, []):
             if name not in FUNCTIONS:
                 raise ValueError(f"there is no function {name!r}. {suggest(name, FUNCTIONS)}")
@@ -161,6 +211,12 @@ def _converted(node: ast.expr, depth: int) -> Formula:
                 raise ValueError(f"{name} takes {count or 'one or more'} arguments")
             return of(function, *arguments)
     raise ValueError(f"a formula cannot contain this kind of {type(node).__name__}")
+
+
+def _index_or_slice(node: ast.expr) -> int | slice:
+    if isinstance(node, ast.Slice) and node.step is None:
+        return slice(*(None if end is None else _index(end) for end in (node.lower, node.upper)))
+    return _index(node)
 
 
 def _index(node: ast.expr) -> int:
@@ -172,8 +228,8 @@ def _index(node: ast.expr) -> int:
     raise ValueError("an index must be a whole number")
 
 
-def _element(index: int | slice, vector: Any) -> Any:
-    return vector[index]
+def _element(index: tuple[int | slice, ...], array: Any) -> Any:
+    return array[index]
 
 
 def _chained(relations: list[Callable[..., Any]], *values: Any) -> Any:

@@ -19,7 +19,7 @@ from holdloop.solver.expressions.calculus import jacobian
 from holdloop.solver.expressions.graph import AFFINE, Node
 from holdloop.solver.expressions.lowering import Function
 from holdloop.solver.expressions.machine import MachineCode
-from holdloop.solver.model.calls import Sites
+from holdloop.solver.model.calls import PythonCall, Sites
 from holdloop.solver.model.compiled import write_equations
 from holdloop.solver.model.loops import Loops
 from holdloop.solver.model.rewriting import Rewriter
@@ -27,6 +27,7 @@ from holdloop.solver.native.state import CALLBACK, FAULT, PENDING, ROUNDING, Str
 from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.tracing.calling import MEDIANS
 from holdloop.solver.tracing.template import has_random_start
+from holdloop.solver.tracing.trial import Trial
 
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 
@@ -165,6 +166,22 @@ class Frozen:
         return found
 
 
+def _blocks(frozen: Frozen) -> dict[str, Block]:
+    """Copies of those that change objects of their own, as an analysis makes trial calls."""
+    blocks = {path: part.block for path, part in frozen.flat.parts.items()}
+    for kernel, _, _ in frozen.sites.python:
+        if isinstance(kernel, PythonCall) and kernel.trace.drifts:
+            raise DiagramError(
+                f"`{kernel.trace.convention.method}` of {frozen.flat.parts[kernel.path].title} "
+                f"keeps a state that an analysis cannot see: {kernel.trace.reason}. Keep it in the "
+                "block's state x, as `initial_state` and `update` do."
+            )
+    for path, plain in frozen.equations.sharing.plain.items():
+        if plain.writes:
+            blocks[path] = Trial(blocks[path], any_time=True).view(blocks[path])
+    return blocks
+
+
 class Evaluator:
     """Machine code for some nodes, and for their slopes, as functions of some leaves."""
 
@@ -179,8 +196,7 @@ class Evaluator:
         self._variables = variables
         self._x = np.array(frozen.equations.initial_state, dtype=float)
         self.memory = np.array(frozen.layout.initial)
-        blocks = {path: part.block for path, part in frozen.flat.parts.items()}
-        self._callbacks = Callbacks(frozen.sites.python, blocks, Structure(), self.memory)
+        self._callbacks = Callbacks(frozen.sites.python, _blocks(frozen), Structure(), self.memory)
         self.memory.view(np.uint64)[CALLBACK] = self._callbacks.address
 
     def values(self, point: Array) -> Array:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from holdloop.solver.expressions.graph import Graph, Node, in_order
+from holdloop.solver.expressions.terms import Term
 
 #: A derivative: its entries that are not always zero, by column.
 Tangent = dict[int, Node]
@@ -13,8 +14,8 @@ Tangent = dict[int, Node]
 _FLAT = {"lt", "le", "eq", "sign", "floor", "rint", "floordiv", "isnan"}
 _FLAT |= {"search", "lookup", "mode", "uniform"}
 
-# The slope of y = f(a), written with `_Term`.
-_SLOPES: dict[str, Callable[[_Term, _Term], _Term]] = {
+# The slope of y = f(a), written with `Term`.
+_SLOPES: dict[str, Callable[[Term, Term], Term]] = {
     "sqrt": lambda a, y: 0.5 / y,
     "cbrt": lambda a, y: 1 / (y * y * 3),
     "exp": lambda a, y: y,
@@ -40,7 +41,7 @@ _SLOPES: dict[str, Callable[[_Term, _Term], _Term]] = {
     "abs": lambda a, y: a("sign"),
 }
 # The slopes of y = f(a, b) by a and by b.
-_SLOPE_PAIRS: dict[str, tuple[Callable[[_Term, _Term, _Term], _Term], ...]] = {
+_SLOPE_PAIRS: dict[str, tuple[Callable[[Term, Term, Term], Term], ...]] = {
     "mul": (lambda a, b, y: b, lambda a, b, y: a),
     "chain": (lambda a, b, y: b, lambda a, b, y: a),
     "div": (lambda a, b, y: 1 / b, lambda a, b, y: (y / b)("neg")),
@@ -48,35 +49,6 @@ _SLOPE_PAIRS: dict[str, tuple[Callable[[_Term, _Term, _Term], _Term], ...]] = {
     "atan2": (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: a("neg") / (a * a + b * b)),
     "mod": (lambda a, b, y: a.constant(1), lambda a, b, y: a("floordiv", b)("neg")),
 }
-
-
-class _Term:
-    """A node with operators, so that the rules above read as formulas."""
-
-    def __init__(self, graph: Graph, node: Node) -> None:
-        self.graph, self.node = graph, node
-
-    def constant(self, value: float) -> _Term:
-        return _Term(self.graph, self.graph.constant(float(value)))
-
-    def __call__(self, op: str, *others: _Term | float) -> _Term:
-        terms = [other if isinstance(other, _Term) else self.constant(other) for other in others]
-        return _Term(self.graph, self.graph.apply(op, self.node, *(term.node for term in terms)))
-
-    def __add__(self, other: _Term | float) -> _Term:
-        return self("add", other)
-
-    def __mul__(self, other: _Term | float) -> _Term:
-        return self("mul", other)
-
-    def __truediv__(self, other: _Term) -> _Term:
-        return self("div", other)
-
-    def __rsub__(self, other: float) -> _Term:
-        return self.constant(other)("sub", self)
-
-    def __rtruediv__(self, other: float) -> _Term:
-        return self.constant(other) / self
 
 
 def differentiate(
@@ -144,8 +116,8 @@ def _through(graph: Graph, node: Node, given: list[Tangent]) -> Tangent:
     if op in ("min", "max"):
         first_wins = graph.apply("le", *(args if op == "min" else args[::-1]))
         return _chosen(graph, first_wins, given[0], given[1])
-    terms = [_Term(graph, arg) for arg in (*args, node)]
-    rules: Sequence[Callable[..., _Term]] = _SLOPE_PAIRS.get(op) or [_SLOPES[op]]
+    terms = [Term(graph, arg) for arg in (*args, node)]
+    rules: Sequence[Callable[..., Term]] = _SLOPE_PAIRS.get(op) or [_SLOPES[op]]
     result: Tangent = {}
     for rule, tangent in zip(rules, given, strict=True):
         if tangent:

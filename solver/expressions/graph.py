@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, Protocol
@@ -48,6 +49,9 @@ class Graph:
 
     def __len__(self) -> int:
         return len(self._known)
+
+    def made_since(self, length: int) -> list[Node]:
+        return list(itertools.islice(self._known.values(), length, None))
 
     def constant(self, value: float) -> Node:
         key = value.hex()

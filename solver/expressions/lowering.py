@@ -34,10 +34,11 @@ class Function:
     outputs: Mapping[int, Node] = field(default_factory=dict)
     stores: Mapping[int, Node] = field(default_factory=dict)
     effects: Sequence[Node] = ()
+    first: Sequence[Node] = ()  # calls to make before the rest, in this order where they allow it
 
     @property
     def roots(self) -> list[Node]:
-        return [*self.outputs.values(), *self.stores.values(), *self.effects]
+        return [*self.first, *self.outputs.values(), *self.stores.values(), *self.effects]
 
 
 class CallSite(NamedTuple):

@@ -13,6 +13,7 @@ from holdloop.solver.expressions.calculus import differentiate
 from holdloop.solver.expressions.graph import AFFINE, CURVED, STEADY, Node, in_order
 from holdloop.solver.expressions.lowering import Function
 from holdloop.solver.model.calls import PythonCall, Recall, Sites
+from holdloop.solver.model.checks import Checks
 from holdloop.solver.model.equations import Equations, Line
 from holdloop.solver.model.loops import Loop, Loops
 from holdloop.solver.model.rewriting import Rewriter
@@ -132,7 +133,10 @@ class Assembly:
             self._check_called_once(loop)
         stores |= switches.stores | equations.schedule.counts_after()
         stores[state.NEXT] = equations.schedule.next_instant(switches.alarms)
-        return Function(dict(enumerate(jumps)), stores, effects)
+        self.checks = Checks(
+            equations.checks, equations.layout, join, [*jumps, *stores.values(), *effects]
+        )
+        return Function(dict(enumerate(jumps)), stores, self.checks.effects, first=effects)
 
     def _check_called_once(self, loop: Loop) -> None:
         for node in in_order(loop.residuals):
@@ -144,7 +148,7 @@ class Assembly:
                     f"of {self.flat.parts[call.path].title} many times a hit. If it does not read "
                     "its inputs, set `feedthrough = False`; or break the loop with a UnitDelay."
                 )
-                if "workspace" in call.trace.convention.wishes:
+                if "workspace" in call.trace.convention.wishes or call.trace.drifts:
                     raise DiagramError(message)
                 warn(message)
 

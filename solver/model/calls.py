@@ -9,10 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 
 from holdloop.solver.expressions.graph import Graph, Node
 from holdloop.solver.expressions.lowering import CallSite
+from holdloop.solver.model.checks import Review
 from holdloop.solver.model.layout import Layout
 from holdloop.solver.native import entries
 from holdloop.solver.native.state import CALLBACK, PENDING
-from holdloop.solver.tracing.method import Trace
+from holdloop.solver.tracing.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class Recall:
 
 
 class PythonSite(NamedTuple):
-    kernel: PythonCall | Differences
+    kernel: PythonCall | Differences | Review
     args: slice
     results: slice
 
@@ -80,6 +81,10 @@ class Sites:
         self.known: dict[Node, CallSite] = {}
         self.python: list[PythonSite] = []
 
+    @property
+    def call_blocks(self) -> bool:
+        return any(not isinstance(site.kernel, Review) for site in self.python)
+
     def __call__(self, call: Node) -> CallSite:
         if call not in self.known:
             self.known[call] = self._new(call.data, call.args[1:])
@@ -89,7 +94,7 @@ class Sites:
         allocate = self.layout.allocate
         args = allocate(value.data if value.op == "const" else 0.0 for value in values)
         results = allocate([0.0] * kernel.size)
-        if isinstance(kernel, PythonCall | Differences):
+        if isinstance(kernel, PythonCall | Differences | Review):
             spans = (slice(slots.start, slots.stop) for slots in (args, results))
             self.python.append(PythonSite(kernel, *spans))
             return CallSite(CALLBACK, len(self.python) - 1, args.start, results.start, PENDING)

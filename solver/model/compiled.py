@@ -21,6 +21,7 @@ from holdloop.solver.expressions.machine import MachineCode
 from holdloop.solver.model.assembly import Assembly
 from holdloop.solver.model.equations import Equations
 from holdloop.solver.model.parts import add_part
+from holdloop.solver.model.sharing import Sharing, Vetoes, merged
 from holdloop.solver.model.sparsity import Pattern, pattern
 from holdloop.solver.model.widths import Widths
 
@@ -50,11 +51,17 @@ def write_equations(
     flat: Flat,
     tunable: Mapping[str, Collection[str]],
     *,
+    vetoes: Vetoes | None = None,
     plain_python: bool = False,
     noiseless: bool = False,
 ) -> Equations:
     with np.errstate(all="ignore"):  # blocks are tried on made-up numbers
-        equations = Equations(Widths(flat, tunable), plain_python=plain_python, noiseless=noiseless)
+        widths = Widths(flat, tunable, vetoes or {})
+        sharing = Sharing(flat, widths.templates)
+        if more := sharing.vetoes():
+            widths = Widths(flat, tunable, merged(vetoes or {}, more))
+            sharing = Sharing(flat, widths.templates)
+        equations = Equations(widths, sharing, plain_python=plain_python, noiseless=noiseless)
         for part in flat.parts.values():
             add_part(equations, part)
     return equations
@@ -71,10 +78,15 @@ class Model:
         *,
         adaptive: bool,
         plain_python: bool,
+        vetoes: Vetoes | None = None,
     ) -> None:
         self.flat = flat = Flat(diagram)
         tunable = {**tunable, **dict.fromkeys(flat.inports, ("value",))}
-        self.equations = equations = write_equations(flat, tunable, plain_python=plain_python)
+        self.equations = equations = write_equations(
+            flat, tunable, vetoes=vetoes, plain_python=plain_python
+        )
+        self.sharing = equations.sharing
+        self.blocks = {path: part.block for path, part in flat.parts.items()}
         self.templates, self.layout = equations.widths.templates, equations.layout
         self.fallbacks = self._fallbacks()
 

@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 from holdloop.diagrams.flatten import Control, Wire
 from holdloop.solver.expressions.graph import Graph, Node
+from holdloop.solver.model.checks import Check
 from holdloop.solver.model.layout import Layout
 from holdloop.solver.model.schedule import Schedule
+from holdloop.solver.model.sharing import Sharing
 from holdloop.solver.model.widths import Widths
 
 
@@ -49,9 +51,15 @@ class Equations:
     """A placeholder means `between[it]`, or `at_instant[it]` at an instant if there is one."""
 
     def __init__(
-        self, widths: Widths, *, plain_python: bool = False, noiseless: bool = False
+        self,
+        widths: Widths,
+        sharing: Sharing,
+        *,
+        plain_python: bool = False,
+        noiseless: bool = False,
     ) -> None:
         self.widths, self.plain_python, self.noiseless = widths, plain_python, noiseless
+        self.sharing = sharing
         self.graph = Graph()
         self.layout = Layout(self.graph)
         self.schedule = Schedule(self.layout)
@@ -74,6 +82,7 @@ class Equations:
         self.jumps: list[Node] = []  # the continuous state after it
         self.stores: dict[int, Node] = {}
         self.effects: list[Node] = []
+        self.checks: list[Check] = []
         self.changes: list[Node] = []  # flags that call for another pass
         self.new_states: list[Node] = []  # discrete ones, which must be finite
         self.before: dict[Node, Node] = {}  # leaves for values just before it

@@ -10,10 +10,11 @@ from collections.abc import Mapping, Sequence
 from holdloop.diagrams.flatten import Part
 from holdloop.solver.expressions.graph import Node, in_order
 from holdloop.solver.model.calls import PythonCall
+from holdloop.solver.model.checks import Check
 from holdloop.solver.model.equations import Equations
 from holdloop.solver.model.switches import DISCONTINUOUS
 from holdloop.solver.tracing.calling import Source
-from holdloop.solver.tracing.method import Trace
+from holdloop.solver.tracing.trace import Trace
 
 # The methods whose results a signal can depend on within an instant.
 _UPSTREAM = ("delays", "sample", "output")
@@ -40,18 +41,39 @@ class Method:
             return self._untraced()
         equations, graph = self.equations, self.graph
         template = equations.widths.templates[self.part.path]
-        roots = [*self.trace.values, self.trace.raises or template.graph.zero]
-        leaves = [node for node in in_order(roots) if node.op == "source"]
-        *values, raises = graph.substitute(roots, {n: self.sources[n.data] for n in leaves})
+        *values, raises = self._placed(
+            [*self.trace.values, self.trace.raises or template.graph.zero]
+        )
+        when = self.hit or graph.both(equations.schedule.sampling, enabled)
+        if self.trace.code and not equations.plain_python:
+            doubt, *branches = self._placed(
+                [self.trace.doubt or template.graph.zero, *self.trace.branches]
+            )
+            own = {*self.trace.convention.sources}
+            sources = {s: n for s, n in self.sources.items() if s in own or s[0] == "parameter"}
+            equations.checks.append(
+                Check(
+                    self.part.path, self.trace, sources, self.hit is not None, when, doubt, branches
+                )
+            )
         if self.hit is None:
             for condition in self._conditions([*values, raises]):
                 equations.owners[condition].append(self.part.path)
         if raises is not graph.zero:
-            when = self.hit or graph.both(equations.schedule.sampling, enabled)
             kernel = PythonCall(self.part.path, self.trace, at_instant=True, must_raise=True)
             equations.effects.append(self._call(kernel, graph.both(when, raises), self._arguments))
             equations.watched += [raises] if self.hit is None else []
+            if self.hit is None and any(node.op == "isnan" for node in in_order([raises])):
+                # No event is located where a value turns NaN, so each row is looked at.
+                equations.loggers.append(
+                    self._call(kernel, graph.both(enabled, raises), self._arguments)
+                )
         return self._beside_python(values, raises) if equations.plain_python else values
+
+    def _placed(self, roots: Sequence[Node]) -> list[Node]:
+        """Nodes of the trace, in the diagram's graph."""
+        leaves = [node for node in in_order(roots) if node.op == "source"]
+        return self.graph.substitute(roots, {node: self.sources[node.data] for node in leaves})
 
     @functools.cached_property
     def _arguments(self) -> list[Node]:

@@ -8,9 +8,12 @@ from collections.abc import Collection, Hashable, Mapping
 import networkx as nx
 import numpy as np
 
+from holdloop.blocks.block import Block
 from holdloop.diagrams.flatten import Flat, Part, Wire
 from holdloop.errors import DiagramError, sentence
+from holdloop.solver.model.sharing import Vetoes
 from holdloop.solver.tracing.calling import ContractError
+from holdloop.solver.tracing.method import is_built_in
 from holdloop.solver.tracing.template import Template
 
 # In a feedback loop, a block that fails on the widths found so far is tried with these.
@@ -21,8 +24,8 @@ _MOST_CHANGES = 12
 class Widths:
     """All widths start at 1, and are worked out again around each loop until none changes."""
 
-    def __init__(self, flat: Flat, tunable: Mapping[str, Collection[str]]) -> None:
-        self._parts, self._tunable = flat.parts, tunable
+    def __init__(self, flat: Flat, tunable: Mapping[str, Collection[str]], vetoes: Vetoes) -> None:
+        self._parts, self._tunable, self._vetoes = flat.parts, tunable, vetoes
         self._known: dict[Hashable, Template | ContractError] = {}
         self._outputs: dict[str, tuple[int, ...]] = {}
         self.templates: dict[str, Template] = {}
@@ -60,16 +63,19 @@ class Widths:
             return max((wire.signal.stop or 0) - (wire.signal.start or 0), 1)
 
     def _template(self, part: Part, widths: tuple[int, ...], tunable: Collection[str]) -> Template:
-        key = (part.block, widths, frozenset(tunable), part.triggered)
+        block, vetoes = part.block, self._vetoes.get(part.path, {})
+        key = (block, _exactly(block), widths, frozenset(tunable), part.triggered, *vetoes.items())
         found = self._known.get(key)
         if found is None:
             try:
-                found = Template(part.block, widths, tunable, triggered=part.triggered)
+                found = Template(block, widths, tunable, triggered=part.triggered, vetoes=vetoes)
                 found.output_widths  # noqa: B018  # traces the output
             except ContractError as error:
                 found = error
             self._known[key] = found
         if isinstance(found, ContractError):
+            if tunable:  # the fault may lie with other values than the block has
+                return self._template(part, widths, ())
             raise found
         return found
 
@@ -116,10 +122,20 @@ class Widths:
             if tunable and template.untraced():  # better to recompile than to run as Python
                 fixed = self._template(part, tuple(widths), ())
                 template = fixed if len(fixed.untraced()) < len(template.untraced()) else template
+            if tunable and template.fails_with(template.tuning.own_values):
+                template = self._template(part, tuple(widths), ())
         except ContractError as error:
             raise _refusal(part, widths, error) from error.__cause__
         self.templates[part.path] = template
         self._outputs[part.path] = template.output_widths
+
+
+def _exactly(block: Block) -> Hashable:
+    """What a user's code can tell apart in equal blocks: 1 from 1.0, and one list from another."""
+    values = () if is_built_in(block) else block.parameters().values()
+    return tuple(
+        type(v) if isinstance(v, int | float | str | np.ndarray | None) else id(v) for v in values
+    )
 
 
 def _refusal(part: Part, widths: list[int], error: ContractError) -> DiagramError:

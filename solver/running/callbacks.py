@@ -5,23 +5,35 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
-from holdloop.errors import StopSimulation
+from holdloop.errors import DiagramError, SimulationError, StopSimulation
 from holdloop.solver.model.calls import Differences, PythonCall, PythonSite
+from holdloop.solver.model.checks import Review
+from holdloop.solver.model.sharing import Vetoes
 from holdloop.solver.native.state import FAULT, PENDING, ROUNDING, Structure
-from holdloop.solver.tracing.calling import ContractError
-from holdloop.solver.tracing.method import bound_method
+from holdloop.solver.tracing.calling import ContractError, Shapes, bound_method
 from holdloop.solver.tracing.workspaces import opened
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 # At a trial point these only mean that the solver has looked too far.
 _OUT_OF_DOMAIN = (ValueError, ArithmeticError, StopSimulation)
+
+
+class Mistraced(SimulationError):
+    """Compiled code has turned out to differ from its Python. `vetoes` says what not to compile."""
+
+    vetoes: Vetoes
+    finding: str
+
+
+class UnknownWidths(DiagramError):
+    """A fault of the diagram that only the first real call could show."""
 
 
 class Failure(NamedTuple):
@@ -38,6 +50,10 @@ class Callbacks:
     ) -> None:
         self.sites, self.blocks, self.state, self.memory = sites, blocks, state, memory
         self.failure: Failure | None = None
+        self.called: set[str] = set()
+        #: A run sets these, to answer a `Review` and to look at what a block's call has done.
+        self.review: Callable[[Review, Array], Failure | None] = lambda kernel, flags: None
+        self.after_call: Callable[[str], None] = lambda path: None
         self.stopped_by: str | None = None
         self._workspaces: dict[str, Any] = {}
         self._closers: dict[str, contextlib.ExitStack] = {}
@@ -66,9 +82,15 @@ class Callbacks:
     def _answer(self, number: int) -> None:
         memory = self.memory
         kernel, args, results = self.sites[number]
-        call = kernel.call if isinstance(kernel, Differences) else kernel
         if memory[PENDING] > 1:
             return
+        if isinstance(kernel, Review):
+            failure = None if memory[FAULT] else self.review(kernel, memory[args])
+            self.failure = failure or self.failure
+            memory[PENDING] -= failure is None
+            return
+        call = kernel.call if isinstance(kernel, Differences) else kernel
+        self.called.add(call.path)
         if call.at_instant and memory[FAULT]:  # its inputs are undefined, and it may drive a device
             memory[PENDING] -= 1
             return
@@ -77,6 +99,7 @@ class Callbacks:
                 memory[results] = differences(self.evaluate, kernel, memory[args])
             else:
                 memory[results] = self.evaluate(kernel, memory[args])
+            self.after_call(call.path)
         except BaseException as error:
             if isinstance(error, StopSimulation) and self.state.at_instant:
                 self.stopped_by = self.stopped_by or call.path
@@ -106,7 +129,7 @@ class Callbacks:
             if len(shapes) != len(trace.shapes) or any(
                 p.size > 1 and p.shape != s for p, s in pairs
             ):
-                raise ContractError(f"returns the shapes {shapes}, where it had {trace.shapes}")
+                raise _misfit(call, shapes)
             pieces = [np.broadcast_to(piece, shape) for piece, shape in pairs]
         if len(pieces) == 1:
             return pieces[0].ravel()
@@ -118,6 +141,23 @@ class Callbacks:
             self._workspaces[path] = closer.enter_context(opened(self.blocks[path]))
             self._closers[path] = closer
         return self._workspaces[path]
+
+
+def _misfit(call: PythonCall, shapes: Shapes) -> Exception:
+    trace = call.trace
+    if not trace.is_guessed:
+        return ContractError(f"returns the shapes {shapes}, where it had {trace.shapes}")
+    is_sample = trace.convention.method == "sample"
+    declaration = (
+        f"def sampled_like(self): return {', '.join(f'np.zeros({shape})' for shape in shapes)}"
+        if is_sample
+        else f"output_widths = {tuple(shape[0] for shape in shapes)}"
+    )
+    return UnknownWidths(
+        f"In block {call.path!r}, `{trace.convention.method}` could not be tried on a copy, so its "
+        "widths were taken to be 1. Declare them, in a class of your own:"
+        f"\n    class Wrapped(hl.Block):\n        {declaration}\n        ..."
+    )
 
 
 def differences(evaluate: Any, kernel: Differences, args: Array) -> Array:

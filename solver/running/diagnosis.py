@@ -14,6 +14,7 @@ from holdloop.errors import DiagramError, SimulationError, sentence, suggest, wa
 from holdloop.solver.expressions.graph import Node, evaluate, in_order
 from holdloop.solver.native.state import FAULT, GUARD, LEVEL, MODE, PENDING, Status
 from holdloop.solver.result import Event, Result
+from holdloop.solver.running.callbacks import Mistraced, UnknownWidths
 from holdloop.solver.tracing.calling import ContractError
 
 if TYPE_CHECKING:
@@ -158,7 +159,7 @@ def _raised_by_block(run: Run) -> BaseException:
     if failure is None:  # a second one came while the first was being kept
         return KeyboardInterrupt()
     path, method, cause = failure
-    if not isinstance(cause, Exception):
+    if not isinstance(cause, Exception) or isinstance(cause, Mistraced | UnknownWidths):
         return cause
     title = _titles(run, [path])
     if isinstance(cause, SimulationError):  # the block's own words

@@ -30,13 +30,13 @@ class Pacing:
         if self.pace and self._began - t / self.pace > self._origin + 0.1:
             self._origin = self._began - t / self.pace  # after a pause, it does not rush
 
-    def paused(self, t: float, t_end: float) -> None:
+    def paused(self, t: float, t_end: float, steps: int) -> None:
         if self.halt is not None and self.halt.is_set():
             raise KeyboardInterrupt
         now = time.perf_counter()
         if not self.pace:
             ratio = _TURN_SECONDS / max(now - self._turn_began, 1e-6)
-            self.budget = max(int(self.budget * min(ratio, 4.0)), 1)
+            self.budget = max(int(min(steps * ratio, 4 * self.budget)), 1)
         self._turn_began = now
         if self._bar is not None:
             self._bar.update(t - self._bar.n)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import collections
 import ctypes
+import functools
 import hashlib
 import math
+import weakref
 from collections.abc import Mapping
 from typing import Any
 
@@ -55,11 +57,15 @@ class Run:
         self._warned_of_nan = False
 
         self._changed: dict[str, Block] = {}
+        self.blocks = collections.ChainMap(self._changed, self.model.blocks)
         self.callbacks: Callbacks | None = None
         if sites := self.model.assembly.sites.python:
-            own = {path: part.block for path, part in self.model.flat.parts.items()}
-            blocks = collections.ChainMap(self._changed, own)
-            self.callbacks = Callbacks(sites, blocks, self.state, setup.memory)
+            self.callbacks = Callbacks(sites, self.blocks, self.state, setup.memory)
+            # Weakly, so that a run's memory is freed without the cycle collector.
+            self.callbacks.review = functools.partial(setup.audit.review, weakref.proxy(self))
+            self.callbacks.after_call = functools.partial(
+                setup.audit.guard_shared, weakref.proxy(self)
+            )
         self._use_memory(setup.memory.copy())
         self.pacing = Pacing(tempo, setup.first_budget)
         for path, slot in setup.keys.items():
@@ -67,6 +73,12 @@ class Run:
         for path in setup.random_starts:
             self._start(path)
         self.retune(variant)
+
+    @property
+    def has_acted(self) -> bool:
+        """Whether running it again could do something twice."""
+        plain, called = self.model.sharing.plain, self.callbacks.called if self.callbacks else ()
+        return any(path in plain and plain[path].acts for path in called)
 
     def array(self, name: str) -> Any:
         return self.setup.pack.view(self.words, name)
@@ -180,10 +192,12 @@ class Run:
         self.buffers.reserve(state.request_count - state.request_index)
 
     def _drive(self) -> None:
-        state, pacing, loop = self.state, self.pacing, self.setup.loop
+        state, pacing, loop, audit = self.state, self.pacing, self.setup.loop, self.setup.audit
         while True:
-            state.budget = pacing.budget
+            state.budget = max(int(min(pacing.budget, audit.next_look - state.steps)), 1)
             status = loop(self._address)
+            if state.steps >= audit.next_look and status <= Status.PAUSED:
+                audit.look(self)
             if state.news:
                 diagnosis.warn_of_chatter(self)
             if status == Status.DONE:
@@ -191,7 +205,7 @@ class Run:
             if self._sink and self.buffers.is_worth_draining():
                 self._hand_over(self._sink)
             if status == Status.PAUSED:
-                pacing.paused(state.t, state.t_end)
+                pacing.paused(state.t, state.t_end, state.budget)
             elif status == Status.NEEDS_ROOM:
                 self.buffers.make_room(
                     self._horizon(), *map(self.array, ("piece_start", "piece_end"))
@@ -201,9 +215,16 @@ class Run:
             elif self._stopped_between_instants():
                 break
             else:
+                if status != Status.ABORTED:  # a wrong trace may be behind it
+                    audit.look(self, at_end=True)
                 raise diagnosis.explain(self, Status(status))
+        if state.closing and not audit.has_seen_an_end:
+            audit.look(self, at_end=True)
+            audit.has_seen_an_end = True
         if self.callbacks:
             self.stopped_by = self.callbacks.stopped_by
+            for path in self.callbacks.called:
+                audit.guard_shared(self, path, thoroughly=True)
         pacing.wait_for(state.t)
 
     def _stopped_between_instants(self) -> bool:
@@ -239,7 +260,7 @@ class Run:
     def _start(self, path: str) -> None:
         """Work out a block's start, for its own parameters and this seed."""
         part, template = self.model.flat.parts[path], self.model.templates[path]
-        block, home = self._changed.get(path, part.block), self.model.equations.homes[path]
+        block, home = self.blocks[path], self.model.equations.homes[path]
         try:
             start = initial_state(block, template.widths, random_key(self.seed, path))
             shown = initial_output(block, template) if home.shown else np.zeros(0)

@@ -17,6 +17,7 @@ from holdloop.solver.model.schedule import ticks
 from holdloop.solver.native import entries
 from holdloop.solver.native.state import FIELDS, KINK, Structure
 from holdloop.solver.options import Options
+from holdloop.solver.running.audit import Audit
 from holdloop.solver.tableaus import TABLEAUS
 from holdloop.solver.tracing.template import has_random_start
 
@@ -66,6 +67,7 @@ class Setup:
         self.pack = Pack(self._stepping_arrays() | self._watching_arrays())
         self.state = Structure(**self._fields(), **model.code.addresses)
         self.memory = np.array(model.layout.initial)
+        self.audit = Audit(model, self.memory)
         self.latest_rest: tuple[object, object] = None, None  # parameter changes, and their start
         self.follows_time = assembly.follows_time
         self.shortest_period = limits.shortest_period(model, options)
@@ -73,7 +75,7 @@ class Setup:
         homes = model.equations.homes.items()
         self.keys = {path: home.key for path, home in homes if home.key is not None}
         self.rows_last_time = 0
-        self.first_budget = 10 if assembly.sites.python else 1 + 10**7 // model.size
+        self.first_budget = 10 if assembly.sites.call_blocks else 1 + 10**7 // model.size
         self.loop = entries.loop()
 
     @functools.cached_property
@@ -101,7 +103,7 @@ class Setup:
             "grid_scale": grid.scale,
             "rtol": options.rtol,
             "atol": options.atol,
-            "effort_per_step": 10.0 if assembly.sites.python else 1.0,
+            "effort_per_step": 10.0 if assembly.sites.call_blocks else 1.0,
             "instant_due": True,
             "observed_count": len(assembly.observed),
             "watch_count": len(assembly.watches),

@@ -12,6 +12,7 @@ from holdloop.blocks.parameters import fingerprint
 from holdloop.diagrams import addresses
 from holdloop.diagrams.diagram import Diagram, rebuilt
 from holdloop.solver.model.compiled import Model, seldom_collecting
+from holdloop.solver.model.sharing import Vetoes, merged
 from holdloop.solver.options import Options
 from holdloop.solver.result import Origin
 from holdloop.solver.running.setup import Setup
@@ -63,8 +64,30 @@ class Variants:
             for path, name in diagram.locate(address):
                 self._tunable[path].add(addresses.split_indices(name)[0])
         self._lock = threading.Lock()
+        self._vetoes: Vetoes = {}
+        self._start_over()
+
+    def _start_over(self) -> None:
         self._compiled = [self._compile({})]
-        self.original = Variant(self._compiled[0].setup, diagram, {}, {})
+        self.original = Variant(self._compiled[0].setup, self.diagram, {}, {})
+
+    def up_to_date(self, params: Mapping[str, Any] | None) -> Variant:
+        """With these parameters changed, and compiled from the outside values as they are now."""
+        variant = self.changed(self.original, params) if params else self.original
+        if variant.setup.model.sharing.is_stale():
+            with self._lock:
+                if any(variant.setup is setup for setup, _ in self._compiled):
+                    self._start_over()
+            variant = self.changed(self.original, params) if params else self.original
+        return variant
+
+    def veto(self, vetoes: Vetoes) -> None:
+        """From now on, these methods run as plain Python."""
+        with self._lock:
+            is_new = any(m not in self._vetoes.get(p, ()) for p in vetoes for m in vetoes[p])
+            if is_new:
+                self._vetoes = merged(self._vetoes, vetoes)
+                self._start_over()
 
     def changed(self, variant: Variant, params: Mapping[str, Any]) -> Variant:
         """`variant`, with more parameters changed."""
@@ -102,6 +125,7 @@ class Variants:
             options.record,
             adaptive=options.adaptive,
             plain_python=self.plain_python,
+            vetoes=self._vetoes,
         )
         return _Compiled(Setup(model, options), changes)
 

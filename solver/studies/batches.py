@@ -46,8 +46,7 @@ class Runner:
             if self.halt.is_set():
                 break
             try:
-                result = self.simulator.run(params=case.params, seed=case.seed)
-                outcomes.append(Outcome(reduce(result) if reduce else result))
+                outcomes.append(Outcome(self.simulator._one_of_many(*case, reduce)))
             except KeyboardInterrupt:
                 self.halt.set()
             except Exception as error:

@@ -185,7 +185,7 @@ class _Trial:
             )
 
     def run(self, z: Array) -> Result:
-        result = self.simulator.run(params=self.space.params(self.space.values(z)))
+        result: Result = self.simulator._one_of_many(self.space.params(self.space.values(z)))
         if result.stats["stopped_by"]:
             raise DesignError(
                 f"Block {result.stats['stopped_by']!r} stops the run within the data."

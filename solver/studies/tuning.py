@@ -61,7 +61,7 @@ def tune(
     def runs(z: Array) -> list[Result]:
         values = space.params(space.values(z))
         return [
-            simulator.run(params=values, seed=seed) for seed in ([None] if seeds is None else seeds)
+            simulator._one_of_many(values, seed) for seed in ([None] if seeds is None else seeds)
         ]
 
     def mean_cost(z: Array) -> float:

@@ -14,10 +14,12 @@ import numpy as np
 
 from holdloop.blocks.contract import Delayed
 from holdloop.errors import suggest
-from holdloop.solver.tracing.arrays import wrapped
+from holdloop.solver.tracing.arrays import kinds_in, wrapped
+from holdloop.solver.tracing.kinds import NUMBERS, families
 from holdloop.solver.tracing.scalars import Scalar, apply
 
 Shape = tuple[int, ...]
+Shapes = tuple[Shape, ...]
 #: Names one scalar argument: its kind, which of that kind (a port, say), and the element.
 Source = tuple[str, Any, int]
 
@@ -103,6 +105,14 @@ def _wishes(method: str, function: Callable[..., Any], positional: int) -> tuple
     return asked
 
 
+def bound_method(block: Any, method: str) -> Any:
+    return getattr(block, method, _state_as_output)
+
+
+def _state_as_output(t: Any, x: Any, *inputs: Any) -> Any:
+    return x
+
+
 def flatten(value: Any) -> np.ndarray[Any, Any]:
     """Scalars and arrays, in any nesting of lists, as one 1-D array."""
     if isinstance(value, list | tuple):
@@ -117,13 +127,13 @@ def _numbers(value: Any) -> np.ndarray[Any, Any]:
     array = np.asarray(value)
     if array.dtype.kind in "biuf":
         return array
-    if array.dtype == object and all(isinstance(item, _REAL) for item in array.flat):
-        return array
-    kind = "complex numbers" if array.dtype.kind == "c" else f"a {type(value).__name__}"
+    is_complex = array.dtype.kind == "c"
+    if array.dtype == object and all(isinstance(item, (Scalar, *NUMBERS)) for item in array.flat):
+        is_complex = families(kinds_in(array)) == "c"
+        if not is_complex:
+            return array
+    kind = "complex numbers" if is_complex else f"a {type(value).__name__}"
     raise ContractError(f"returns {kind} where real numbers are expected")
-
-
-_REAL = (Scalar, float, int, np.floating, np.integer, np.bool_)
 
 
 class _Convertible(np.ndarray[Any, Any]):

@@ -1,229 +1,268 @@
-"""A private view of a method's surroundings: its globals, its closure and its block.
+"""A private copy of a method's surroundings, which is made piece by piece as the method asks.
 
-The method is rebuilt from its own code with these views, so nothing global is ever patched.
-Through them it meets the twins of `idioms`, stand-ins for tunable parameters and copies of what it
-might change; and they note whatever a trace could not reproduce.
+Functions and classes are rebuilt from their own code, so nothing real is patched or changed. The
+copy notes what was read from outside, and afterwards tells what the call changed.
 """
 
 from __future__ import annotations
 
 import builtins
-import collections
 import copy
-import datetime
 import functools
-import inspect
-import random
 import sys
-import time
-from collections.abc import Callable
-from types import CellType, FunctionType, MethodType, ModuleType
-from typing import Any
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from types import (
+    CellType,
+    FunctionType,
+    MappingProxyType,
+    MethodType,
+    ModuleType,
+    UnionType,
+)
+from typing import Any, get_args
 
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.solver.tracing import idioms
-from holdloop.solver.tracing.arrays import as_traced, wrapped
-from holdloop.solver.tracing.paths import Untraceable
-from holdloop.solver.tracing.tuning import RETRACE
+from holdloop.solver.tracing import libraries, objects, views
+from holdloop.solver.tracing.outside import (
+    CONTAINERS,
+    DICTS,
+    MISSING,
+    WHOLE,
+    Contents,
+    Place,
+    Reading,
+    cell_value,
+    contents,
+    place,
+    refill,
+    storage,
+)
 
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "control", "pandas", "matplotlib"}
-_CLOCKS = {
-    id(getattr(time, name + unit))
-    for name in ("time", "perf_counter", "monotonic", "process_time")
-    for unit in ("", "_ns")
-}
-_CONTAINERS = (list, dict, set, collections.deque, bytearray)
-_GENERATORS = ("Generator", "RandomState", random.Random.__name__, random.SystemRandom.__name__)
-_NUMPY_FUNCTIONS = (type(np.stack), type(np.zeros), FunctionType)
+_PLAIN = {float, int, bool, str, type(None), np.float64}
+_LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+_CACHED = type(functools.cache(len))
 
-RANDOM, CLOCK = "draws random numbers of its own", "reads a clock"
-
-#: By the id of the original: the original, its copy, and whether the block itself holds it.
-Copies = dict[int, tuple[Any, Any, bool]]
-
-
-def is_library(module: str | None) -> bool:
-    module = module or ""
-    return module.partition(".")[0] in _LIBRARIES or module.startswith("holdloop.solver")
+#: Tells the places that a call has changed in one copy, and what each is called.
+Changes = Callable[[], Iterator[tuple[Place, str]]]
 
 
 class Isolation:
-    """The surroundings for one call.
+    """The surroundings of some calls. A subclass says what becomes of libraries and their objects.
 
-    `attribute(name, value)` may replace what the method reads from `block`. With `tracing` off,
-    the call gets the copies alone. With `writable`, new float arrays can take stand-ins.
+    A `name` is what the user calls a value. It is None for Holdloop's own, which never change.
     """
 
-    def __init__(
-        self,
-        block: Block,
-        attribute: Callable[[str, Any], Any] | None = None,
-        *,
-        tracing: bool = True,
-        writable: bool = False,
-        copies: Copies | None = None,
-    ) -> None:
-        self.block, self.attribute = block, attribute
-        self.tracing, self.writable = tracing, writable
-        self.copies = {} if copies is None else copies
-        self.unrepeatable: str | None = None
-        self._effect: str | None = None
-        self._functions: dict[FunctionType, FunctionType] = {}
-        self._cells: list[tuple[CellType, Any]] = []
+    trusts_caches = False  # a trial call's numbers must not end up in one
 
-    def view(self, value: Any, *, own: bool = False) -> Any:
-        """What the method sees in place of a value."""
-        if isinstance(value, float | int | str) or value is None:
-            return value
-        self._note(value)
-        if self.tracing and id(value) in idioms.TWINS:
-            return self._numpy_twin(idioms.TWINS[id(value)], only_if=value in _MAKERS)
-        if isinstance(value, ModuleType):
-            return _ModuleView(value, self)
-        if isinstance(value, Block):
-            return _BlockView(value, self)
-        if isinstance(value, MethodType) and isinstance(value.__self__, Block):
-            return MethodType(self.view(value.__func__), self.view(value.__self__))
-        if isinstance(value, FunctionType) and not is_library(value.__globals__.get("__name__")):
-            return self._functions.get(value) or self._rebuilt(value)
-        if type(value) is tuple:
-            return tuple(self.view(item, own=own) for item in value)
-        if isinstance(value, _CONTAINERS) or (type(value) is np.ndarray and value.flags.writeable):
-            return self.copies.setdefault(id(value), (value, copy.copy(value), own))[1]
-        if isinstance(value, _NUMPY_FUNCTIONS) and self.tracing:
-            return self._numpy_twin(value, only_if=str(value.__module__).startswith("numpy"))
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.readings: dict[Hashable, Reading] = {}
+        self.copies: list[Changes] = []
+        self._views: dict[int, tuple[Any, Any]] = {}
+        self._reals: dict[int, Any] = {}
+        self._builtins = vars(builtins) | self.builtins()
+
+    def builtins(self) -> dict[str, Any]:
+        return {
+            "__import__": lambda *args, **options: self.view(__import__(*args, **options)),
+            "super": functools.partial(views.viewed_super, self),
+            "isinstance": lambda value, kinds: self.is_instance(value, kinds),
+            "type": views.TypeView(self),
+        }
+
+    def of_library(self, value: Any, name: str | None) -> Any:
+        """The view of a function, a class or an object that cannot be rebuilt."""
+        raise NotImplementedError
+
+    def enters(self, function: FunctionType) -> bool:
+        """Whether this function is rebuilt. If so, that is about to happen."""
+        raise NotImplementedError
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """What the method gets for a parameter of its block, or for what that derives."""
+        return self.view(value, self.name_in(type(self.block), name))
+
+    def depends_on_parameters(self) -> bool:
+        """Whether the real block would give other values than its view."""
+        return False
+
+    def changes(self) -> dict[Place, str]:
+        return {where: name for found in self.copies for where, name in found()}
+
+    def real(self, value: Any) -> Any:
+        return self._reals.get(id(value), value)
+
+    def name_in(self, owner: type, name: str) -> str | None:
+        return None if libraries.is_ours(owner.__module__) else name
+
+    def type_of(self, value: Any) -> type:
+        is_proxy = issubclass(type(value), views.Proxy) or type(value) is views.DictView
+        return type(self.real(value) if is_proxy else value)
+
+    def is_instance(self, value: Any, kinds: Any) -> bool:
+        if type(kinds) is tuple or type(kinds) is UnionType:
+            options = kinds if type(kinds) is tuple else get_args(kinds)
+            return any(self.is_instance(value, option) for option in options)
+        kind = kinds.original if type(kinds) is views.TypeView else self.real(kinds)
+        return issubclass(self.real(self.type_of(value)), kind) or isinstance(value, kind)
+
+    def read(self, holder: Any, key: Hashable, name: str | None, look: Callable[[], Any]) -> Any:
+        """What `look` gives now, which is noted if it is the user's."""
+        value = look()
+        if name is not None and (id(holder), key) not in self.readings:
+            self.readings[id(holder), key] = Reading(place(holder, key), name, look, value)
         return value
 
-    def changed_block(self) -> bool:
-        return any(own and _differs(old, new) for old, new, own in self.copies.values())
+    def remember(self, value: Any, view: Any) -> Any:
+        self._views[id(value)] = value, view
+        if view is not value:
+            self._views[id(view)], self._reals[id(view)] = (view, view), value
+        return view
 
-    def effect(self) -> str | None:
-        """How the call reached outside itself, if it did."""
-        changed = (
-            any(_differs(old, new) for old, new, _ in self.copies.values())
-            or any(cell.cell_contents is not seen for cell, seen in self._cells)
-            or any(
-                not name.startswith("__")
-                for function in self._functions.values()
-                for name in function.__globals__
+    def view(self, value: Any, name: str | None = None) -> Any:
+        """What the method sees in place of a value."""
+        if type(value) in _PLAIN:
+            return value
+        known = self._views.get(id(value))
+        return known[1] if known else self.remember(value, self._new_view(value, name))
+
+    def _new_view(self, value: Any, name: str | None) -> Any:
+        kind = type(value)
+        if kind is FunctionType and self.enters(value):
+            return self.rebuilt(value)
+        if issubclass(kind, Block):
+            return views.BlockView(self, value)
+        if kind is MethodType and not libraries.is_library(libraries.home_of(value.__func__)):
+            return MethodType(self.view(value.__func__, name), self.view(value.__self__, name))
+        if kind is tuple:
+            return tuple([self.view(item, name) for item in value])
+        if kind in (np.ndarray, np.matrix):
+            return self._array(value, name)
+        if issubclass(kind, ModuleType):
+            return views.ModuleView(self, value)
+        if kind in (dict, MappingProxyType):
+            return views.DictView(self, value, name)
+        if kind in CONTAINERS or kind in DICTS:
+            return self._container(value, name)
+        if libraries.is_constant(value):
+            return value
+        return self._wrapper(value, name) or self._object(value, name)
+
+    def _wrapper(self, value: Any, name: str | None) -> Any:
+        """For one of Python's own objects that holds something of the user's."""
+        kind, owner = type(value), None
+        if kind is functools.partial:
+            parts = self.view((value.func, *value.args), name)
+            named = {key: self.view(item, name) for key, item in value.keywords.items()}
+            return functools.partial(*parts, **named)
+        if kind is _CACHED:
+            return self._cached(value, name)
+        if kind in _LOCKS:
+            return _LOCKS[kind]()
+        if libraries.is_routine(value):
+            owner = getattr(value, "__self__", None)
+        if owner is None or isinstance(owner, ModuleType | type | np.ufunc) or _is_global(owner):
+            return None
+        return getattr(self.view(owner, name), value.__name__)
+
+    def _object(self, value: Any, name: str | None) -> Any:
+        is_class = isinstance(value, type)
+        if is_class and issubclass(value, Block):
+            return views.ClassView(self, value)
+        if objects.can_rebuild(value if is_class else type(value)):
+            return (
+                objects.rebuilt_class(self, value)
+                if is_class
+                else objects.copied(self, value, name)
             )
-        )
-        return self._effect or ("it changes something outside itself" if changed else None)
+        return self.of_library(value, name)
 
-    def _note(self, value: Any) -> None:
-        source = getattr(value, "__self__", value) if callable(value) else value
-        if type(source).__name__ in _GENERATORS:
-            self.unrepeatable = RANDOM
-        elif id(value) in _CLOCKS or value is datetime.datetime:
-            self.unrepeatable = CLOCK
-        elif value is time.sleep:
-            self._effect = "it sleeps"
+    def _array(self, array: Any, name: str | None) -> Any:
+        owner = array.base if isinstance(array.base, np.ndarray) else array
+        if not (array.flags.writeable or owner.flags.writeable):
+            return array
+        twin = array.copy(order="K")
+        if array.dtype == object:
+            refill(twin, [self.view(item, name) for item in array.flat])
+        twin.flags.writeable = array.flags.writeable
+        return self.watched(array, twin, name)
 
-    def _numpy_twin(self, function: Any, *, only_if: bool) -> Any:
-        if not only_if:
-            return function
+    def _container(self, container: Any, name: str | None) -> Any:
+        twin = self.remember(container, copy.copy(container))
+        refill(twin, Contents(self.view(item, name) for item in contents(container)))
+        return self.watched(container, twin, name)
 
-        def twin(*args: Any, **options: Any) -> Any:
-            result = wrapped(function(*args, **options))
-            is_floats = type(result) is np.ndarray and result.dtype == float
-            return as_traced(result) if self.writable and is_floats else result
-
+    def watched(self, container: Any, twin: Any, name: str | None) -> Any:
+        if name is not None:
+            self.read(container, WHOLE, name, functools.partial(contents, container))
+        self.watch_copy(place(container), name, functools.partial(contents, twin))
         return twin
 
-    def _builtins(self) -> dict[str, Any]:
-        def reaching_out(name: str) -> Callable[..., Any]:
-            def note(*args: Any, **options: Any) -> None:
-                self._effect = f"it calls {name}"
-
-            return note
-
-        def importing(*args: Any, **options: Any) -> Any:
-            return self.view(__import__(*args, **options))
-
-        quiet = {name: reaching_out(name) for name in ("print", "breakpoint")}
-        if not self.tracing:
-            return vars(builtins) | quiet
-        quiet["open"] = reaching_out("open")
-        return vars(builtins) | idioms.BUILTINS | quiet | {"__import__": importing}
-
-    def _rebuilt(self, function: FunctionType) -> FunctionType:
-        surroundings = _Globals(function.__globals__, self)
-        cells = tuple(CellType() for _ in function.__closure__ or ())
-        twin = FunctionType(function.__code__, surroundings, function.__name__, None, cells)
-        self._functions[function] = twin  # before its closure, which may hold it
-        twin.__defaults__ = self.view(function.__defaults__)
-        twin.__kwdefaults__ = function.__kwdefaults__
-        for cell, original in zip(cells, function.__closure__ or (), strict=True):
-            try:
-                cell.cell_contents = self.view(original.cell_contents)
-            except ValueError:  # a variable that has no value yet
-                continue
-            self._cells.append((cell, cell.cell_contents))
+    def deep_copy(self, value: Any, name: str | None) -> Any:
+        """Of a library's object, which may hold functions of the user's."""
+        twin = copy.deepcopy(value)
+        for key, item in [] if twin is value else [*storage(twin).items()]:
+            if type(item) is FunctionType and not libraries.is_foreign(libraries.home_of(item)):
+                storage(twin)[key] = self.view(item, name)
         return twin
 
+    def watch_copy(self, where: Place, name: str | None, look: Callable[[], Any]) -> None:
+        before = Reading(where, name or "a value", look, look())
+        self.copies.append(lambda: iter([before[:2]] if before.has_changed() else []))
 
-_MAKERS = (np.array, np.asarray, np.asanyarray)
+    def _cached(self, function: Any, name: str | None) -> Callable[..., Any]:
+        """A cache says that its function is pure, so the real one may answer for real arguments."""
+
+        def call(*args: Any, **options: Any) -> Any:
+            given = [*args, *options.values()]
+            is_block = [self.real(each) is self.block for each in given]
+            are_real = all(
+                libraries.is_constant(each) or (own and not self.depends_on_parameters())
+                for each, own in zip(given, is_block, strict=True)
+            )
+            if not (are_real and self.trusts_caches):
+                return self.view(function.__wrapped__)(*args, **options)
+            return self.view(function(*map(self.real, args), **options), name)
+
+        return call
+
+    def globals_of(self, real: dict[str, Any]) -> views.Globals:
+        if id(real) not in self._views:
+            self._views[id(real)] = real, views.Globals(self, real, self._builtins)
+        return self._views[id(real)][1]  # type: ignore[no-any-return]
+
+    def rebuilt(self, function: FunctionType) -> FunctionType:
+        code, originals = function.__code__, function.__closure__ or ()
+        is_new = [id(cell) not in self._views for cell in originals]
+        cells = tuple(self._views.setdefault(id(cell), (cell, CellType()))[1] for cell in originals)
+        twin = FunctionType(code, self.globals_of(function.__globals__), code.co_name, None, cells)
+        self.remember(function, twin)  # before its closure, which may hold it
+        is_users = not libraries.is_ours(function.__globals__.get("__name__"))
+        for name, cell, original, new in zip(
+            code.co_freevars, cells, originals, is_new, strict=True
+        ):
+            if new:
+                self._fill(cell, original, name if is_users else None)
+        label = f"a default of {code.co_name}" if is_users else None
+        twin.__defaults__ = self.view(function.__defaults__, label)
+        twin.__kwdefaults__ = function.__kwdefaults__ and {
+            key: self.view(value, label) for key, value in function.__kwdefaults__.items()
+        }
+        if is_users:
+            objects.copy_attributes(self, function, twin)
+        return twin
+
+    def _fill(self, cell: CellType, original: CellType, name: str | None) -> None:
+        value = self.read(original, WHOLE, name, functools.partial(cell_value, original))
+        if value is not MISSING:
+            cell.cell_contents = self.view(value, name)
+        self.watch_copy(place(original), name, functools.partial(cell_value, cell))
 
 
-def _differs(old: Any, new: Any) -> bool:
-    if isinstance(old, np.ndarray):
-        return bool(old.tobytes() != new.tobytes())
-    if isinstance(old, dict):
-        old, new = [*old, *old.values()], [*new, *new.values()]
-    if isinstance(old, set | bytearray):
-        return bool(old != new)
-    return len(old) != len(new) or any(a is not b for a, b in zip(old, new, strict=True))
-
-
-class _Globals(dict[str, Any]):
-    """Stays empty but for what the function assigns, so that every look-up comes here."""
-
-    def __init__(self, real: dict[str, Any], isolation: Isolation) -> None:
-        super().__init__(__name__=real.get("__name__"), __builtins__=isolation._builtins())
-        self["__package__"] = real.get("__package__")
-        self._real, self._isolation = real, isolation
-
-    def __missing__(self, name: str) -> Any:
-        return self._isolation.view(self._real[name])
-
-
-class _ModuleView:
-    def __init__(self, module: ModuleType, isolation: Isolation) -> None:
-        vars(self).update(_module=module, _isolation=isolation)
-
-    def __getattr__(self, name: str) -> Any:
-        return self._isolation.view(getattr(self._module, name))
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self._isolation._effect = "it changes something outside itself"
-
-
-class _BlockView:
-    def __init__(self, block: Block, isolation: Isolation) -> None:
-        vars(self).update(_viewed=block, _isolation=isolation)
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> Any:  # for super() and isinstance
-        return type(self._viewed)
-
-    def __getattr__(self, name: str) -> Any:
-        block, isolation = self._viewed, self._isolation
-        member = inspect.getattr_static(type(block), name, None)
-        if isinstance(member, property):
-            return isolation.view(member.fget)(self)
-        if isinstance(member, FunctionType) and name in vars(Block):
-            return getattr(block, name)
-        value = getattr(block, name)
-        is_data = name in vars(block) or isinstance(member, functools.cached_property)
-        if is_data and block is isolation.block and isolation.attribute:
-            value = isolation.attribute(name, value)
-        if value is RETRACE:
-            if not isinstance(member, functools.cached_property):
-                raise Untraceable(f"it derives {name!r} outside a property")
-            return isolation.view(member.func)(self)
-        return isolation.view(value, own=True)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._viewed, name, value)  # which refuses
+def _is_global(generator: Any) -> bool:
+    """Whether it is the one behind the functions of `random` or `np.random`."""
+    homes = (sys.modules.get(name) for name in ("random", "numpy.random"))
+    return any(home and getattr(home.uniform, "__self__", None) is generator for home in homes)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, NoReturn, TypeVar
 
 from holdloop.solver.expressions.graph import Graph, Node
+from holdloop.solver.tracing.handlers import Handlers
 
 MOST_PATHS = 512
 MOST_DECISIONS = 200
@@ -18,15 +19,51 @@ class Untraceable(Exception):
     """The code needs real numbers, so it will run as plain Python."""
 
 
+class Retrace(Exception):
+    """Tracing has to begin again, in a mode that costs more branches or more time.
+
+    "writable": new arrays of plain numbers can take stand-ins.
+    "truths": a comparison of Python's numbers gives a real True or False.
+    "extremes": `min` and `max` branch, so the type of their result is known.
+    """
+
+    def __init__(self, mode: str) -> None:
+        super().__init__("the type of one of its values depends on the signals")
+        self.mode = mode
+
+
 class Path:
     """One run through a method, which takes the given branches first and then always "yes"."""
 
-    def __init__(self, graph: Graph, choices: Sequence[bool] = ()) -> None:
-        self.graph = graph
+    def __init__(
+        self, graph: Graph, choices: Sequence[bool] = (), modes: Collection[str] = ()
+    ) -> None:
+        self.graph, self.modes = graph, modes
         self.decided: dict[Node, bool] = {}
         self.refusal: str | None = None  # kept here too, as the code may catch the exception
         self.made_text = False
+        self.converts = False  # it uses an array of one element as a number
+        self.skips_zeros = False  # in a product of matrices
+        #: Holdloop's own blocks are tested instead, so only a user's code has doubts.
+        self.heeds_doubts = False
+        self.doubts: dict[Node, None] = {}
+        #: Results that are NaN or infinite where Python would raise.
+        self.fragile: dict[Node, None] = {}
+        self.handlers = Handlers()
         self._choices = choices
+
+    def doubt(self, condition: Node) -> None:
+        """Where this holds, the plain call has to confirm the trace."""
+        if self.heeds_doubts and not condition.equals(0):
+            self.doubts[condition] = None
+
+    def may_fail(self, errors: tuple[type[Exception], ...], fragile: Node | None = None) -> None:
+        """Python raises these here for some values. One more path shows whether that is caught."""
+        if fragile is not None:
+            self.fragile[fragile] = None
+        around = self.handlers.around()
+        if around and self.decide(self.graph.leaf("fails", (around, errors))):
+            raise self.handlers.probe(errors)
 
     def decide(self, condition: Node) -> bool:
         if condition.op == "const":
@@ -50,10 +87,8 @@ class Fork(Generic[T]):
     no: Fork[T] | T
 
 
-def explore(
-    run: Callable[[Sequence[bool]], tuple[dict[Node, bool], T]],
-) -> tuple[Fork[T] | T, list[T]]:
-    """The tree of all paths, and its ends. `run` follows some choices and reports its decisions."""
+def explore(run: Callable[[Sequence[bool]], tuple[dict[Node, bool], T]]) -> Fork[T] | T:
+    """The tree of all paths. `run` follows some choices and reports its decisions."""
     ends: list[T] = []
 
     def follow(choices: list[bool]) -> Fork[T] | T:
@@ -67,7 +102,7 @@ def explore(
             tree = Fork(conditions[depth], tree, follow([*taken[:depth], False]))
         return tree
 
-    return follow([]), ends
+    return follow([])
 
 
 def merge(

@@ -8,7 +8,7 @@ import itertools
 import math
 import types
 import typing
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from holdloop.blocks.contract import Periodic
 from holdloop.blocks.limits import MOST_STATES, MOST_WIDTH
 from holdloop.blocks.parameters import Array, fingerprint
 from holdloop.errors import DiagramError, suggest
-from holdloop.solver.expressions.graph import Graph, in_order
+from holdloop.solver.expressions.graph import Graph, Node, evaluate, in_order
 from holdloop.solver.tracing.calling import ContractError, Convention, Draws, flatten, wishes
-from holdloop.solver.tracing.method import MethodTracer, Trace
+from holdloop.solver.tracing.method import MethodTracer
+from holdloop.solver.tracing.trace import Trace
 from holdloop.solver.tracing.tuning import Tuning
 
 _METHODS = ("delays", "sample", "output", "derivative", "update", "diffusion", "guard", "reset")
@@ -39,10 +40,12 @@ class Template:
         tunable: Collection[str] = (),
         *,
         triggered: bool = False,
+        vetoes: Mapping[str, str] | None = None,
     ) -> None:
         if sum(widths) > MOST_STATES:
             raise ContractError(f"its inputs together are past the limit of {MOST_STATES:,}")
         self.block, self.widths, self.triggered = block, widths, triggered
+        self.vetoes = vetoes or {}  # why some methods are not to be compiled
         self.graph = Graph()
         self.tuning = Tuning(block, tunable)
         self.has_hits = triggered or block.sample_time is not None
@@ -61,6 +64,12 @@ class Template:
         return getattr(self.block, method, None) is not None and (
             method != "diffusion" or self.block.noise_step is not None
         )
+
+    def _runs_at_hits(self, method: str) -> bool:
+        """Once each; the others run whenever the solver likes."""
+        if method in ("derivative", "diffusion"):
+            return "diffusion" in self.methods
+        return self.holds_outputs if method == "output" else method not in ("guard", "delays")
 
     @functools.cached_property
     def output_widths(self) -> tuple[int, ...]:
@@ -85,12 +94,17 @@ class Template:
         if method not in self._traces:
             convention = self._convention(method)
             tracer = MethodTracer(
-                self.graph, self.block, convention, self.tuning, self.initial_state
+                self.graph,
+                self.block,
+                convention,
+                self.tuning,
+                self.initial_state,
+                at_hits=self._runs_at_hits(method),
             )
             if method == "sample" and hasattr(self.block, "sampled_like"):
                 tracer.returns_like = _at_start(self.block, "sampled_like", self.widths, None)
             try:
-                self._traces[method] = tracer.trace()
+                self._traces[method] = tracer.trace(self.vetoes.get(method))
             except ContractError as error:
                 raise ContractError(f"`{method}` {error}") from error.__cause__
         return self._traces[method]
@@ -100,7 +114,21 @@ class Template:
         values = self.tuning.values(block) if _structure(block) == self._structure else None
         if values and not all(values[name][index] for name, index in self._delay_times):
             return None  # a delay of zero is a plain wire
-        return values
+        return None if values and self._fragile and self.fails_with(values) else values
+
+    def fails_with(self, values: Mapping[str, Sequence[float]]) -> bool:
+        """Whether Python raises for these variables alone, where the trace would go on."""
+        found = evaluate(self._fragile, lambda leaf: values[leaf.data[1]][leaf.data[2]])
+        return not all(math.isfinite(found[node]) for node in self._fragile)
+
+    @functools.cached_property
+    def _fragile(self) -> list[Node]:
+        nodes = [node for name in self.methods if self[name].code for node in self[name].fragile]
+        moving: set[Node] = set()
+        for node in in_order(nodes):
+            is_signal = node.op == "source" and node.data[0] != "parameter"
+            moving.update([node] if is_signal or not moving.isdisjoint(node.args) else [])
+        return [node for node in nodes if node not in moving]
 
     @functools.cached_property
     def _delay_times(self) -> list[tuple[str, int]]:

@@ -13,13 +13,16 @@ import numpy as np
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.parameters import fingerprint
 from holdloop.errors import DiagramError
+from holdloop.solver.tracing.arithmetic import cast
 from holdloop.solver.tracing.arrays import as_traced
+from holdloop.solver.tracing.kinds import only
+from holdloop.solver.tracing.outside import MISSING
 from holdloop.solver.tracing.paths import Path
 from holdloop.solver.tracing.scalars import Scalar
 
 
 def _is_floats(value: Any) -> bool:
-    return isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype == float)
+    return isinstance(value, float) or (type(value) is np.ndarray and value.dtype == float)
 
 
 def _is_group(value: Any) -> bool:
@@ -29,7 +32,7 @@ def _is_group(value: Any) -> bool:
 def split(value: Any) -> tuple[Hashable, list[float]]:
     """A value's form, which a compiled model depends on, and its floats, which it need not."""
     if isinstance(value, float):
-        return float, [value]
+        return type(value), [value]
     if _is_floats(value):
         return value.shape, value.ravel().tolist()
     if type(value) is dict:
@@ -43,9 +46,11 @@ def split(value: Any) -> tuple[Hashable, list[float]]:
 
 def _refilled(value: Any, entries: Iterator[Any]) -> Any:
     if isinstance(value, float):
-        return next(entries)
+        return cast(None, next(entries), only(type(value)))
     if _is_floats(value):
-        return as_traced([next(entries) for _ in range(value.size)]).reshape(value.shape)
+        array = as_traced([next(entries) for _ in range(value.size)]).reshape(value.shape)
+        array.flags.writeable = value.flags.writeable
+        return array
     if type(value) is dict:
         return {key: _refilled(item, entries) for key, item in value.items()}
     if _is_group(value):
@@ -55,10 +60,6 @@ def _refilled(value: Any, entries: Iterator[Any]) -> Any:
 
 class Followed(frozenset[str]):
     """Tunable parameters whose effect on what the block derives is traced too, for their slopes."""
-
-
-#: From `Tuning.stand_in`: this derived attribute has to be worked out again, on stand-ins.
-RETRACE = object()
 
 
 class _Attribute(NamedTuple):
@@ -79,6 +80,7 @@ class Tuning:
         self.attributes: dict[str, _Attribute] = {}
 
     def stand_in(self, path: Path, name: str, value: Any) -> Any:
+        """MISSING for a derived attribute that has to be worked out again, on stand-ins."""
         if not self.tunable:
             return value
         is_parameter = name in parameters_of(type(self.block))
@@ -95,7 +97,7 @@ class Tuning:
         followed = isinstance(self.tunable, Followed)
         if followed and not is_parameter:
             same = all(split(getattr(other, name)) == (form, floats) for other in self._nudged)
-            return value if same else RETRACE
+            return value if same else MISSING
         # Zeros in a matrix are structure, and a delay of zero is a plain wire.
         keep_zeros = not is_parameter or np.ndim(value if _is_floats(value) else 0) > 1
         keep_zeros |= hasattr(self.block, "delays")
@@ -116,6 +118,10 @@ class Tuning:
                 value = self.block.parameter(name)
                 blocks.append(self.block.replace(**{name: value + step * (abs(value) + 1e-3)}))
         return blocks
+
+    @property
+    def own_values(self) -> dict[str, list[float]]:
+        return {name: attribute.floats for name, attribute in self.attributes.items()}
 
     def values(self, block: Block) -> dict[str, list[float]] | None:
         """The variables' values for a changed block, or None if the trace does not fit it."""

@@ -1,0 +1,82 @@
+"""Blocks that meet outside the diagram: plain Python changes what is compiled in elsewhere."""
+
+from __future__ import annotations
+
+import collections
+from collections.abc import Iterator, Mapping
+
+from holdloop.blocks.block import Block
+from holdloop.diagrams.flatten import Flat
+from holdloop.solver.tracing.calling import bound_method
+from holdloop.solver.tracing.method import is_built_in
+from holdloop.solver.tracing.outside import Reading, overlap
+from holdloop.solver.tracing.reach import Reach
+from holdloop.solver.tracing.template import Template
+
+#: Why methods are not to be compiled, by block path and method.
+Vetoes = Mapping[str, Mapping[str, str]]
+
+
+def merged(a: Vetoes, b: Vetoes) -> Vetoes:
+    return {path: {**a.get(path, {}), **b.get(path, {})} for path in a.keys() | b.keys()}
+
+
+def reach_of(block: Block, template: Template) -> Reach:
+    """Of the methods that run as plain Python."""
+    return Reach(bound_method(block, name) for name in (*template.untraced(), "workspace"))
+
+
+class PlainBlock:
+    """A user's block with methods that run as plain Python."""
+
+    def __init__(self, block: Block, template: Template) -> None:
+        self.reach = reach_of(block, template)
+        traces = [template[name] for name in template.untraced()]
+        self.writes = {where for trace in traces for where in trace.writes}
+        is_pure = not self.writes and all(trace.is_explored for trace in traces)
+        self.writes |= set() if is_pure else self.reach.likely_writes()
+        #: Whether calling it again could do something twice.
+        self.acts = bool(self.writes or hasattr(block, "workspace")) or (
+            self.reach.acts and not is_pure
+        )
+
+
+class Sharing:
+    def __init__(self, flat: Flat, templates: Mapping[str, Template]) -> None:
+        self.plain = {
+            path: PlainBlock(flat.parts[path].block, template)
+            for path, template in templates.items()
+            if template.untraced() and not is_built_in(template.block)
+        }
+        #: The outside values that are compiled in, by the id of what holds them.
+        self._read: dict[int, list[tuple[Reading, str, str]]] = collections.defaultdict(list)
+        for path, template in templates.items():
+            for method in template.methods:
+                for reading in template[method].readings:
+                    self._read[reading.place.holder].append((reading, path, method))
+        self._readings = [*{e[0].place: e[0] for own in self._read.values() for e in own}.values()]
+
+    def is_stale(self) -> bool:
+        """Whether one of those has changed since."""
+        for reading in self._readings:
+            if reading.look() is not reading.seen and reading.has_changed():
+                return True
+        return False
+
+    def vetoes(self) -> Vetoes:
+        found: dict[str, dict[str, str]] = collections.defaultdict(dict)
+        for writer, block in self.plain.items():
+            for written in block.writes:
+                for reading, path, method in self._read.get(written.holder, ()):
+                    if overlap(written, reading.place):
+                        found[path][method] = reason_to_veto(reading, writer)
+        return found
+
+    def within_reach(self, writer: str) -> Iterator[tuple[Reading, str, str]]:
+        """What a plain block could still change, in a way that its code did not show."""
+        for holder in self.plain[writer].reach.holders & self._read.keys():
+            yield from self._read[holder]
+
+
+def reason_to_veto(reading: Reading, writer: str) -> str:
+    return f"it reads `{reading.name}`, which block {writer!r} changes"

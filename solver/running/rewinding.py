@@ -1,0 +1,54 @@
+"""Making runs independent, though their blocks keep a state in objects of their own."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Iterator
+
+from holdloop.errors import warn
+from holdloop.solver.model.sharing import reach_of
+from holdloop.solver.running.variants import Variant
+from holdloop.solver.tracing.outside import Reading
+from holdloop.solver.tracing.reach import Variable
+
+
+class Rewinding:
+    """Logs and counters, which the code feeds but never reads, are left to grow."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        self._has_warned = False
+
+    @contextlib.contextmanager
+    def undoing(self, variant: Variant) -> Iterator[None]:
+        """Whatever its plain blocks could change is as before, afterwards."""
+        plain = variant.setup.model.sharing.plain
+        with (
+            self._lock
+            if any(block.writes for block in plain.values())
+            else contextlib.nullcontext()
+        ):
+            before = [
+                (variable.put, Reading(*variable[:3], variable.look()))
+                for variable in self._variables(variant)
+            ]
+            try:
+                yield
+            finally:
+                for put, reading in before:
+                    if reading.has_changed():
+                        put(reading.seen)
+
+    def _variables(self, variant: Variant) -> Iterator[Variable]:
+        model = variant.setup.model
+        for path, block in model.sharing.plain.items():
+            tuned = variant.blocks.get(path)
+            reach = reach_of(tuned.block, model.templates[path]) if tuned else block.reach
+            if reach.iterators and not self._has_warned:
+                self._has_warned = True
+                warn(
+                    f"Each run goes on in the iterator `{reach.iterators[0]}` where the one before "
+                    f"left off. Make it in the `workspace` of {model.flat.parts[path].title}."
+                )
+            yield from reach.memory()

@@ -1,0 +1,125 @@
+"""What trial calls show of a method that runs as plain Python: above all, its widths."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from holdloop.blocks.block import Block
+from holdloop.blocks.parameters import Array
+from holdloop.solver.expressions.operations import uniform
+from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
+from holdloop.solver.tracing.exploring import refuse_change_of_block
+from holdloop.solver.tracing.handlers import is_deliberate
+from holdloop.solver.tracing.outside import Place
+from holdloop.solver.tracing.trial import Trial, is_unknown
+from holdloop.solver.tracing.workspaces import opened
+
+# For a method that fails near 0 and 1, as a table from 280 K does.
+_SCALES = (20.0, 400.0, 5e3, 1e5, 1e-3, -1.0)
+# No other numbers would mend these.
+_MISTAKES = (TypeError, NameError, AttributeError)
+_OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambiguous|indices")
+# Between repeated calls, as parts of the result: a change that is noise, and one that is no noise.
+_LEAST_DRIFT, _PLAIN_DRIFT = 1e-7, 1e-3
+
+
+def made_up(convention: Convention, state: Array, number: int, scale: float = 1.0) -> Array:
+    """Arguments near the initial state: positive for the number 0, and else of either sign."""
+    noise = _noise(number, len(convention.sources))
+    flat = noise * (1 + 3 * number) + (-2.0 if number else 0.2)
+    states = slice(1, 1 + convention.state_size)
+    flat[states] = state + 0.05 * flat[states] * (1 + np.abs(state))
+    flat[states.stop :] *= scale
+    flat[0] = abs(flat[0])
+    flat[[kind in ("random", "passed", "fired") for kind, _, _ in convention.sources]] = 1 + number
+    return flat
+
+
+@functools.lru_cache(maxsize=64)
+def _noise(number: int, size: int) -> Array:
+    return np.array([uniform(number, size, index) for index in range(size)])
+
+
+class Trials:
+    """Each is made on a new copy of the method's surroundings."""
+
+    def __init__(
+        self, block: Block, convention: Convention, state: Array, *, at_hits: bool
+    ) -> None:
+        self.block, self.convention, self.at_hits = block, convention, at_hits
+        self.shapes: list[Shapes] = []
+        self.returned_as: type | None = None
+        self.writes: dict[Place, str] = {}
+        self.drifts = self.draws = False
+        self._errors: list[Exception] = []
+        at_rest = np.zeros(len(convention.sources))
+        at_rest[1 : 1 + convention.state_size] = state
+        self._try(at_rest)
+        if self.writes or not self.shapes:  # a state may well stand still at rest
+            self._try(made_up(convention, state, 0))
+        for scale in _SCALES:
+            if self._errors and not (self.shapes or self.mistake):
+                self._try(made_up(convention, state, 0, scale))
+
+    @property
+    def mistake(self) -> Exception | None:
+        """What it raises for any input. The run reports any other error, with its time."""
+        is_certain = [
+            isinstance(error, _MISTAKES) or _OF_SHAPE.search(str(error)) for error in self._errors
+        ]
+        if self.shapes or not is_certain or not all(is_certain) or is_deliberate(self._errors[0]):
+            return None
+        return self._errors[0]
+
+    def _try(self, flat: Array) -> None:
+        trial = Trial(self.block, any_time=not self.at_hits)
+        try:
+            block = trial.view(self.block)
+            with opened(block, "workspace" in self.convention.wishes) as workspace:
+                bound = bound_method(block, self.convention.method)
+                self._observe(trial, functools.partial(self._call, bound, flat, workspace))
+        except Exception as error:
+            refuse_change_of_block(error)
+            if isinstance(error, ContractError) and not trial.unknowns:
+                raise
+            self._errors += [] if trial.unknowns else [error]
+        self.writes |= trial.changes()
+        self.draws |= trial.draws
+
+    def _observe(self, trial: Trial, call: Callable[[], Any]) -> None:
+        returned, pieces = call(), self.convention.pieces
+        if is_unknown(returned):
+            return
+        self.shapes.append(tuple(piece.shape for piece in pieces(returned)))
+        self.returned_as = trial.real(type(returned)) if isinstance(returned, tuple) else None
+        if trial.changes():
+            first = _joined(pieces(returned))
+            with contextlib.suppress(Exception):
+                self.drifts |= _drifts(first, _joined(pieces(call())), _joined(pieces(call())))
+
+    def _call(self, bound: Any, flat: Array, workspace: Any) -> Any:
+        try:
+            return self.convention.call(bound, flat.copy(), workspace)
+        except (TypeError, ValueError, DeprecationWarning) as error:
+            # Perhaps it uses a signal of width 1 as a number.
+            if self.convention.converts or (type(error) is ValueError and not error.__cause__):
+                raise
+        self.convention = dataclasses.replace(self.convention, converts=True)
+        return self.convention.call(bound, flat.copy(), workspace)
+
+
+def _joined(pieces: list[Any]) -> Array:
+    return np.concatenate([np.zeros(0), *pieces], axis=None)
+
+
+def _drifts(first: Array, second: Array, third: Array) -> bool:
+    """A solver that starts from its last answer settles at once. A state goes on moving."""
+    earlier, later = np.abs([second - first, third - second]) / (np.abs(third) + 1e-3)
+    return bool(np.any((later > _PLAIN_DRIFT) | (later > np.maximum(earlier / 2, _LEAST_DRIFT))))
