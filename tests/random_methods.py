@@ -97,7 +97,8 @@ GRAMMAR = {
     "I": """int(N); math.floor(N); round(N); (I + I); (I * 3); (I // 7); (I % 360); (-I); 3
         np.argmax(V); np.argmin(V); V.astype(int)[K]; V.astype(np.int64).astype(np.int16)[K]
         (V.astype(int).astype(np.uint8) + 200)[K]; np.count_nonzero(V > C); int(T)
-        np.searchsorted([0, 100, 300], N); np.argsort(u + np.array([0.1, 0.2, 0.3]), kind='stable')[K]""",
+        np.searchsorted([0, 100, 300], N)
+        np.argsort(u + np.array([0.1, 0.2, 0.3]), kind='stable')[K]""",
     "V": """u; u; v; (V + V); (V * N); (V - C); np.abs(V); np.array([N, N, N]); np.sort(V); V[::-1]
         np.where(V > C, V, N); np.clip(V, -3, C); np.maximum(V, N); np.cumsum(V); (1.0 * (V > C))
         (V > C).astype(float); np.roll(V, 1); V[settings['order']]; np.nan_to_num(V, posinf=9)
@@ -269,10 +270,12 @@ def check(cases, counts):
         except hl.DiagramError:
             assert last.error and not last.expected, f"refused, {last}"
             counts["refused as they always raise"] += 1
-            return None
+            return
         except hl.SimulationError as error:
             if len(cases) > 1:
-                return [check([case], counts) for case in cases]
+                for case in cases:
+                    check([case], counts)
+                return
             if "cannot be taken back" in str(error) and not last.error:
                 raise AssertionError(f"{error}\n{last}") from None
             assert type(error.__cause__) is type(last.error), f"{error}\n{last}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 from collections.abc import Collection, Hashable, Mapping
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -130,7 +131,7 @@ class Widths:
         self._outputs[part.path] = template.output_widths
 
 
-def _exactly(block: Block) -> Hashable:
+def _exactly(block: Block) -> tuple[Any, ...]:
     """What a user's code can tell apart in equal blocks: 1 from 1.0, and one list from another."""
     values = () if is_built_in(block) else block.parameters().values()
     return tuple(

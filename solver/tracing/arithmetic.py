@@ -88,6 +88,8 @@ def rule(name: str, function: Callable[..., Any], *operands: Kinds) -> Rule:
         raise Retrace("extremes")
     if "c" in given + family:
         return _complex_rule(name, kinds)
+    if kinds == REAL and name in recipes.DIRECT:  # the common case, by a shorter way
+        return functools.partial(_direct, recipes.DIRECT[name])
     recipe = _real_recipe(name)
     if family != "i" or set(given) == {"b"}:
         return lambda path, *values: _number(path, recipe(path, values), kinds)
@@ -101,6 +103,12 @@ def rule(name: str, function: Callable[..., Any], *operands: Kinds) -> Rule:
         return _integer(path, value, kinds, _MOST_EXACT)
 
     return on_integers
+
+
+def _direct(op: str, path: Path, *values: Any) -> Any:
+    graph = path.graph
+    node = graph.apply(op, *[as_node(graph, value) for value in values])
+    return Scalar(node, path) if node.args else _number(path, node, REAL)
 
 
 def _real_recipe(name: str) -> Callable[[Path, Any], Node]:

@@ -28,7 +28,7 @@ from holdloop.solver.tracing.kinds import (
 from holdloop.solver.tracing.paths import Path, Untraceable
 from holdloop.solver.tracing.scalars import Scalar, kinds_of
 
-_DTYPE = np.ndarray.dtype.__get__  # type: ignore[attr-defined]
+_DTYPE = np.ndarray.dtype.__get__
 
 
 def _by_function(name: str) -> Callable[..., Any]:
@@ -85,28 +85,28 @@ class TracedArray(np.ndarray[Any, Any]):
         return REAL if typical is None else in_array([kinds_of(typical)])
 
     @property
-    def dtype(self) -> Any:  # type: ignore[override]
+    def dtype(self) -> Any:
         """A user's code sees that of the numbers. NumPy's must make room for stand-ins."""
         is_users = dict.get(sys._getframe(1).f_globals, ISOLATED)
         return np.dtype(certain(self.kinds)) if is_users else _DTYPE(self)
 
-    real = property(_by_function("real"), _refused)  # type: ignore[assignment]
-    imag = property(_by_function("imag"), _refused)  # type: ignore[assignment]
+    real = property(_by_function("real"), _refused)
+    imag = property(_by_function("imag"), _refused)
     conj = conjugate = _by_function("conjugate")
     dot, round, take = map(_by_function, ("dot", "round", "take"))
     mean, var, std = map(_by_function, ("mean", "var", "std"))
     argmax, argmin, argsort = map(_by_function, ("argmax", "argmin", "argsort"))
     searchsorted = _by_function("searchsorted")
-    tobytes = tofile = dump = dumps = byteswap = getfield = setfield = _refused  # type: ignore[assignment]
-    partition = argpartition = put = resize = _refused  # type: ignore[assignment]
-    data = ctypes = property(_refused)  # type: ignore[assignment]
+    tobytes = tofile = dump = dumps = byteswap = getfield = setfield = _refused
+    partition = argpartition = put = resize = _refused
+    data = ctypes = property(_refused)
 
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:  # type: ignore[override]
         kinds = self.kinds if np.dtype(dtype) == object else supported(only(np.dtype(dtype).type))
         if not copy and kinds == self.kinds:
             return self
         converted = np.empty(self.shape, dtype=object)
-        converted.flat = [cast(None, number, kinds) for number in self.flat]
+        converted.flat[:] = [cast(None, number, kinds) for number in self.flat]
         return converted.view(TracedArray)
 
     def fill(self, value: Any) -> None:
@@ -151,9 +151,9 @@ def kinds_in(value: Any) -> Kinds:
 def as_traced(value: Any) -> TracedArray:
     """An array of these numbers, which are promoted to the same kinds as NumPy would."""
     array, kinds = objects(value), in_array([kinds_in(value)])
-    if any(kinds_of(number) != kinds for number in array.flat):
+    if {*map(kinds_of, array.flat)} - {kinds}:
         path, promoted = path_of(array), np.empty(array.shape, dtype=object)
-        promoted.flat = [cast(path, number, kinds) for number in array.flat]
+        promoted.flat[:] = [cast(path, number, kinds) for number in array.flat]
         array = promoted
     return array.view(TracedArray)
 

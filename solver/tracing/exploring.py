@@ -129,11 +129,11 @@ class Exploration:
                 forks.add(tree.condition)
                 sides = (tree.yes, tree.condition), (tree.no, graph.negation(tree.condition))
                 pending += [(side, graph.both(flag, reached)) for side, flag in sides]
-        own = {*in_order(trace.values or ())}
-        in_doubt = {*in_order([trace.doubt] if trace.doubt else [])} - own
+        computed = in_order(trace.values or ())
+        in_doubt = {*in_order([trace.doubt] if trace.doubt else [])} - {*computed}
         tests = [
             node
-            for node in dict.fromkeys([*self._made, *in_order(trace.values or ())])
+            for node in dict.fromkeys([*self._made, *computed])
             if node.op in (*COMPARISONS, "isnan") and node not in forks and node not in in_doubt
         ]
         sides_ = [side for test in tests[:_MOST_BRANCHES] for side in (test, graph.negation(test))]
@@ -154,6 +154,7 @@ class Exploration:
         self._skips_zeros |= path.skips_zeros
         self._readings |= tracing.readings
         self._fragile |= path.fragile
+        tracing.release()
         return path.decided, end
 
     def _end_of(self, path: Path, tracing: Tracing) -> End:

@@ -29,6 +29,7 @@ from holdloop.solver.tracing.outside import (
     own_attribute,
     pickled,
     place,
+    storage,
 )
 from holdloop.solver.tracing.paths import Path, Retrace
 from holdloop.solver.tracing.scalars import Scalar
@@ -56,6 +57,10 @@ class Tracing(Isolation):
     def builtins(self) -> dict[str, Any]:
         skipped = {name: functools.partial(self.skip, name) for name in libraries.REACHING_BUILTINS}
         return super().builtins() | idioms.BUILTINS | skipped | {"eval": self._eval}
+
+    def _new_view(self, value: Any, name: str | None) -> Any:
+        is_numpy = type(value) in _NUMPY_FUNCTIONS  # the common case, which needs no more asking
+        return Gate(self, value) if is_numpy else super()._new_view(value, name)
 
     def skip(self, called: str, /, *args: Any, **options: Any) -> None:
         self.effect = self.effect or f"it calls {called}"
@@ -113,7 +118,7 @@ class Tracing(Isolation):
         if not (is_class or libraries.is_routine(value)):
             return self._foreign(value, name)
         if getattr(builtins, libraries.name_of(value), None) is value:
-            return self._builtins[value.__name__]
+            return self._builtins[libraries.name_of(value)]
         is_ours = is_class and _is_trusted(value)
         return value if is_ours or libraries.is_generic(value) else Gate(self, value)
 
@@ -212,6 +217,7 @@ class Tracing(Isolation):
         return value.original if idioms.is_conversion(value) else value
 
 
+_NUMPY_FUNCTIONS = (np.ufunc, type(np.stack))
 _BARE = (np.ndarray, np.matrix, TracedArray, Scalar, *CONTAINERS, *DICTS)
 _NUMBER_TYPES = {bool, int, float, complex, *(np.dtype(code).type for code in "?bhilqBHILQdD")}
 _NUMBER_TYPES |= {np.float32, np.float16, np.longdouble, np.complex64}
@@ -295,7 +301,9 @@ class Foreign(_Operators):  # type: ignore[valid-type,misc]
     """An object that we cannot see into. Its data is read as it is, and its code runs on a copy."""
 
     def __init__(self, tracing: Tracing, real: Any, name: str | None, fresh: bool) -> None:
-        vars(self).update(_tracing=tracing, _real=real, _name=name, _copy=real if fresh else None)
+        storage(self).update(
+            _tracing=tracing, _real=real, _name=name, _copy=real if fresh else None
+        )
 
     def __getattr__(self, name: str) -> Any:
         tracing, real = self._tracing, self._real
@@ -347,7 +355,7 @@ class Foreign(_Operators):  # type: ignore[valid-type,misc]
 def private_copy(foreign: Foreign) -> Any:
     """The one that this call works on, and that shows whether the call changes the object."""
     if foreign._copy is None:
-        vars(foreign)["_copy"] = twin = _copy_of(foreign)
+        storage(foreign)["_copy"] = twin = _copy_of(foreign)
         look = functools.partial(pickled, twin)
         foreign._tracing.watch_copy(place(foreign._real), foreign._name, look)
     return foreign._copy

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dis
 import sys
-from collections.abc import Hashable
 from types import CodeType, FrameType, TracebackType
 from typing import Any
 
@@ -35,7 +34,7 @@ class Handlers:
             sys.settrace(self._debugger)
         self._codes = set()
 
-    def around(self) -> Hashable:
+    def around(self) -> tuple[Any, ...]:
         """Where each of them stands that is now under way."""
         frame: FrameType | None = sys._getframe() if self._codes else None
         places = []
@@ -46,8 +45,9 @@ class Handlers:
 
     def probe(self, errors: tuple[type[Exception], ...]) -> BaseException:
         """An exception that any handler for one of these would catch."""
-        self.probed = type(errors[0].__name__, errors, {})()
-        return self.probed  # type: ignore[return-value]
+        error: BaseException = type(errors[0].__name__, errors, {})()
+        self.probed = error
+        return error
 
     def caught(self, escaped: BaseException | None) -> BaseException | None:
         """An exception that the code caught, and that a plain call may meet or not."""

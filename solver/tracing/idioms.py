@@ -190,7 +190,7 @@ def _get_attribute(value: Any, name: str, *default: Any) -> Any:
 def _quiet_errstate(**settings: Any) -> Any:
     if {*settings.values()} - {"ignore", "warn"}:
         raise Untraceable("it asks NumPy to act on floating-point errors")
-    return np.errstate(**dict.fromkeys(settings, "ignore"))
+    return np.errstate(all="ignore")
 
 
 BUILTINS: dict[str, Any] = {
@@ -205,7 +205,7 @@ _CMATH = {*recipes.COMPLEX, *recipes.COMPLEX_IF_FINITE} & vars(cmath).keys()
 _MAKERS = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray, np.asfortranarray)
 
 #: For calls with a stand-in among their arguments, by the id of the function that each replaces.
-TWINS: dict[int, Callable[..., Any]] = {
+TWINS: dict[int, Any] = {
     id(function): twin
     for function, twin in {
         **{vars(math)[name]: functools.partial(_math, name) for name in _MATH},

@@ -92,6 +92,13 @@ class Isolation:
     def changes(self) -> dict[Place, str]:
         return {where: name for found in self.copies for where, name in found()}
 
+    def release(self) -> None:
+        """Its views refer to it, so without this they would wait for the cycle collector."""
+        for _, view in self._views.values():
+            if type(view) is views.Globals:
+                dict.clear(view)
+        vars(self).clear()
+
     def real(self, value: Any) -> Any:
         return self._reals.get(id(value), value)
 

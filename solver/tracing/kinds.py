@@ -21,8 +21,7 @@ PYTHON_NUMBERS = (bool, int, float, complex)
 NUMBERS = (*PYTHON_NUMBERS, np.number, np.bool_)
 
 
-@functools.cache
-def only(kind: type) -> Kinds:
+def _only(kind: type) -> Kinds:
     if not issubclass(kind, NUMBERS):
         raise TypeError(f"expected a number, not {kind.__name__}")
     if not issubclass(kind, np.generic):  # an IntEnum, say, computes as an int does
@@ -30,6 +29,7 @@ def only(kind: type) -> Kinds:
     return frozenset({kind})
 
 
+only: Callable[[type], Kinds] = functools.cache(_only)
 REAL, TRUTH, WHOLE = only(np.float64), only(np.bool_), only(np.int64)
 
 

@@ -120,30 +120,23 @@ class MethodTracer:
         return None
 
     def _disagreement(self, trace: Trace, found: Exploration) -> str | None:
-        """A first look, before the run has its say."""
-        trial = Trial(self.block, any_time=True) if trace.code else None
-        for number in range(1 if trace.code else 2):
-            point = dict(
-                zip(
-                    self.convention.sources,
-                    made_up(self.convention, self.state, number).tolist(),
-                    strict=True,
-                )
-            )
-            for name, floats in self.tuning.own_values.items():
-                point |= {("parameter", name, i): x for i, x in enumerate(floats)}
-            comparison = Comparison(trace, point)
-            try:
-                if comparison.raises or comparison.in_doubt:
-                    continue
-                if not comparison.agrees(trial.view(self.bound) if trial else self.bound):
-                    return "its trace does not give the numbers that it gives itself"
-            except (ValueError, ArithmeticError):
-                continue  # outside its domain
-            except Exception as error:
-                found.is_suspect = True
-                return describe(error) + line_of(error)
-        return None
+        """A first look, at a made-up point, before a run has its say."""
+        arguments = made_up(self.convention, self.state).tolist()
+        point = dict(zip(self.convention.sources, arguments, strict=True))
+        for name, floats in self.tuning.own_values.items():
+            point |= {("parameter", name, i): x for i, x in enumerate(floats)}
+        comparison = Comparison(trace, point)
+        if comparison.raises or comparison.in_doubt:
+            return None
+        bound = Trial(self.block, any_time=True).view(self.bound) if trace.code else self.bound
+        try:
+            agrees = comparison.agrees(bound)
+        except (ValueError, ArithmeticError):
+            return None  # outside its domain
+        except Exception as error:
+            found.is_suspect = True
+            return describe(error) + line_of(error)
+        return None if agrees else "its trace does not give the numbers that it gives itself"
 
     def _plain(self, reason: str, found: Exploration | None) -> Trace:
         declared, like = self._declared_shapes(), self.returns_like
@@ -179,8 +172,10 @@ def is_built_in(block: Block) -> bool:
     """Whether all its code is Holdloop's own."""
     if not libraries.is_ours(type(block).__module__):
         return False
-    values = vars(block).values()
-    return not any(callable(v) or (isinstance(v, Block) and not is_built_in(v)) for v in values)
+    for value in vars(block).values():
+        if callable(value) or (isinstance(value, Block) and not is_built_in(value)):
+            return False
+    return True
 
 
 def _shapes_of(found: Exploration) -> list[Shapes]:

@@ -102,7 +102,7 @@ def _of_kinds(value: Any, kinds: Kinds) -> Any:
     if type(value) is not Scalar:
         return cast(None, value, kinds)
     if families(kinds) != "f":
-        value.path.doubt(np.isnan(value).node)
+        value.path.doubt(apply("isnan", value).node)
     return Scalar(value.node, value.path, kinds)
 
 

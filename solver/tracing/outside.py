@@ -69,7 +69,7 @@ def contents(container: Any) -> Any:
 def refill(container: Any, held: Any) -> None:
     if isinstance(container, np.ndarray):
         flat = np.fromiter(held, object) if container.dtype == object else None
-        container.flat = np.frombuffer(held, container.dtype) if flat is None else flat
+        container.flat[:] = np.frombuffer(held, container.dtype) if flat is None else flat
         return
     container.clear()
     if isinstance(container, dict):

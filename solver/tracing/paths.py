@@ -62,7 +62,7 @@ class Path:
         if fragile is not None:
             self.fragile[fragile] = None
         around = self.handlers.around()
-        if around and self.decide(self.graph.leaf("fails", (around, errors))):
+        if around and self.decide(self.graph.leaf("fails", around + errors)):
             raise self.handlers.probe(errors)
 
     def decide(self, condition: Node) -> bool:

@@ -6,6 +6,7 @@ import functools
 import pickle
 import random
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -36,7 +37,8 @@ class Variable(NamedTuple):
     put: Callable[[Any], None]
 
 
-class _Refill(NamedTuple):
+@dataclass
+class _Refill:
     container: Any
 
     def __call__(self, held: Any) -> None:

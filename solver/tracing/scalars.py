@@ -110,11 +110,11 @@ class Scalar:
         return self
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "dtype":
+            raise AttributeError(name)
         # NumPy applies np.sqrt to a plain object array by calling each element's `sqrt`.
         if name in recipes.NAMES and name != "clip" and hasattr(np, name):
             return functools.partial(getattr(np, name), self)
-        if name.startswith("_") or name == "dtype":
-            raise AttributeError(name)
         found = getattr(_module("arrays").as_traced(self), name)
         if not callable(found):
             return _lone(found)

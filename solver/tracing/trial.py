@@ -73,9 +73,8 @@ class _QuietPath(type(pathlib.Path())):  # type: ignore[misc]
 
 def _quiet_open(file: Any, mode: str = "r", *args: Any, **options: Any) -> Any:
     """Reading is harmless. What is written goes nowhere."""
-    return open(
-        file if {*mode} <= {*"rbt"} else os.devnull, mode.replace("x", "w"), *args, **options
-    )
+    target = file if {*mode} <= {*"rbt"} else os.devnull
+    return open(target, mode.replace("x", "w"), *args, **options)  # noqa: PTH123
 
 
 class Trial(Isolation):

@@ -13,7 +13,6 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
-from holdloop.solver.expressions.operations import uniform
 from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
 from holdloop.solver.tracing.exploring import refuse_change_of_block
 from holdloop.solver.tracing.handlers import is_deliberate
@@ -30,21 +29,22 @@ _OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambi
 _LEAST_DRIFT, _PLAIN_DRIFT = 1e-7, 1e-3
 
 
-def made_up(convention: Convention, state: Array, number: int, scale: float = 1.0) -> Array:
-    """Arguments near the initial state: positive for the number 0, and else of either sign."""
-    noise = _noise(number, len(convention.sources))
-    flat = noise * (1 + 3 * number) + (-2.0 if number else 0.2)
+def made_up(convention: Convention, state: Array, scale: float = 1.0) -> Array:
+    """Arguments of about that size, with the state near its start."""
+    flat = _noise(len(convention.sources)).copy()
     states = slice(1, 1 + convention.state_size)
-    flat[states] = state + 0.05 * flat[states] * (1 + np.abs(state))
+    if state.size:
+        flat[states] = state + 0.05 * flat[states] * (1 + np.abs(state))
     flat[states.stop :] *= scale
-    flat[0] = abs(flat[0])
-    flat[[kind in ("random", "passed", "fired") for kind, _, _ in convention.sources]] = 1 + number
+    if convention.wishes:
+        flat[[kind in ("random", "passed", "fired") for kind, _, _ in convention.sources]] = 1
     return flat
 
 
 @functools.lru_cache(maxsize=64)
-def _noise(number: int, size: int) -> Array:
-    return np.array([uniform(number, size, index) for index in range(size)])
+def _noise(size: int) -> Array:
+    """From 0.2 to 1.2, and all different: the multiples of the golden ratio never repeat."""
+    return 0.2 + np.arange(1.0, size + 1) * (5**0.5 - 1) / 2 % 1
 
 
 class Trials:
@@ -63,10 +63,10 @@ class Trials:
         at_rest[1 : 1 + convention.state_size] = state
         self._try(at_rest)
         if self.writes or not self.shapes:  # a state may well stand still at rest
-            self._try(made_up(convention, state, 0))
+            self._try(made_up(convention, state))
         for scale in _SCALES:
             if self._errors and not (self.shapes or self.mistake):
-                self._try(made_up(convention, state, 0, scale))
+                self._try(made_up(convention, state, scale))
 
     @property
     def mistake(self) -> Exception | None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ def _is_group(value: Any) -> bool:
     return isinstance(value, tuple) or type(value) is list
 
 
-def split(value: Any) -> tuple[Hashable, list[float]]:
+def split(value: Any) -> tuple[object, list[float]]:
     """A value's form, which a compiled model depends on, and its floats, which it need not."""
     if isinstance(value, float):
         return type(value), [value]
@@ -63,7 +63,7 @@ class Followed(frozenset[str]):
 
 
 class _Attribute(NamedTuple):
-    form: Hashable
+    form: object
     floats: list[float]
     fixed: list[bool]  # at zero
 

@@ -1,4 +1,4 @@
-"""What isolated code gets in place of globals, modules, dicts and blocks: each is read on demand."""
+"""What isolated code gets for globals, modules, dicts and blocks: each is read on demand."""
 
 from __future__ import annotations
 
@@ -69,7 +69,8 @@ class _Entries(dict[Any, Any]):
         return dict.__contains__(self, key)
 
     def get(self, key: Any, default: Any = None) -> Any:
-        return self[key] if key in self else default
+        self._load(key)
+        return dict.get(self, key, default)
 
 
 class Globals(_Entries):
@@ -202,9 +203,9 @@ def _method_of_block(isolation: Isolation, view: Any, name: str) -> Any:
     if name == "parameters":
         return lambda: {each: getattr(view, each) for each in parameters_of(type(block))}
     method = getattr(Block, name).__get__(block)
-    if name not in ("parameter_names", "check", "__setattr__", "__delattr__"):
-        if block is isolation.block and isolation.depends_on_parameters():
-            raise Untraceable(f"it calls `{name}` of a block whose parameters are to change")
+    reads_values = name not in ("parameter_names", "check", "__setattr__", "__delattr__")
+    if reads_values and block is isolation.block and isolation.depends_on_parameters():
+        raise Untraceable(f"it calls `{name}` of a block whose parameters are to change")
     return lambda *args, **options: isolation.view(method(*args, **options))
 
 
