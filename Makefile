@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint benchmark generated
+.PHONY: demo test lint benchmark campaign generated
 
 demo: $(VENV)/installed
 	@mkdir -p out
@@ -22,6 +22,10 @@ generated: $(VENV)/installed
 	$(BIN)/holdloop schema --output diagrams/diagram.schema.json
 	$(BIN)/python docs/generate.py
 	$(BIN)/python tests/interface.py
+
+# The random tests, at a length that `make test` has no time for.
+campaign: $(VENV)/installed
+	$(BIN)/python tests/random_methods.py 100000
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py

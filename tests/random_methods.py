@@ -13,6 +13,7 @@ import numpy as np
 
 import holdloop as hl
 from holdloop import blocks
+from method_support import rows_of
 
 ROWS, TOGETHER = 10, 20
 THRESHOLDS = [0, 1, -1, 0.5, 3, 19.5, 100, -40, 273.15, 1e-6, 4096, 40000, 1.013e5, -2.5e7]
@@ -201,16 +202,6 @@ class Writer:
         return self.random.gauss(threshold, 1 + abs(threshold)) * self.random.choice([1, 1, 30])
 
 
-class Rows(hl.Block):
-    """A row a second. Unlike a Table, it may have NaN."""
-
-    rows: object
-    sample_time = 1.0
-
-    def output(self, t, x):
-        return np.take(self.rows["values"], t.astype(int), axis=0, mode="clip")
-
-
 _PRELUDE = compile(PRELUDE, "<prelude>", "exec")
 
 
@@ -260,7 +251,7 @@ def check(cases, counts):
     diagram, scopes = hl.Diagram(), {}
     for case in cases:
         scopes[case] = names = case.fresh()
-        source = diagram.add(f"u{case.seed}", Rows({"values": np.array(case.rows, float)}))
+        source = diagram.add(f"u{case.seed}", rows_of(case.rows))
         diagram.add(f"y{case.seed}", blocks.Function(names["method"], sample_time=1), source)
     last, times = cases[-1], np.arange(len(cases[0].rows))
     with warnings.catch_warnings(record=True, action="always") as caught:

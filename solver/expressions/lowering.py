@@ -1,7 +1,7 @@
 """From nodes to the text of one LLVM function.
 
 Every function is `void f(double t, double* x, double* out, double* memory)`. Its leaves are
-"time", "state" (an index into x) and "slot" (an index into memory).
+"time", "state" (an index into x) "slot" (an index into memory) and "address of x".
 """
 
 from __future__ import annotations
@@ -261,6 +261,8 @@ class _Writer:
                 return _literal(node.data)
             case "time":
                 return "%t"
+            case "address of x":
+                return self._new(f"uitofp i64 {self._new('ptrtoint ptr %x to i64')} to double")
             case "state":
                 return self._load("%x", node.data)
             case "slot":

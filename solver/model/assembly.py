@@ -55,6 +55,8 @@ class Assembly:
         self.observed += [line.value for line in self.lines] + [line.time for line in self.lines]
         if adaptive or self.loops.found:  # a fixed step too must end where a loop's solution does
             self.observed += [node for node in self.columns if node.motion == CURVED]
+        self.checks = Checks(equations.checks, equations.layout)
+        loggers += self.checks.for_record(flow, [*self.columns, *loggers])
         self.functions = {
             "derivative": Function(dict(enumerate(self.derivatives))),
             "observe": Function(dict(enumerate(self.observed))),
@@ -133,10 +135,9 @@ class Assembly:
             self._check_called_once(loop)
         stores |= switches.stores | equations.schedule.counts_after()
         stores[state.NEXT] = equations.schedule.next_instant(switches.alarms)
-        self.checks = Checks(
-            equations.checks, equations.layout, join, [*jumps, *stores.values(), *effects]
-        )
-        return Function(dict(enumerate(jumps)), stores, self.checks.effects, first=effects)
+        roots = [*jumps, *stores.values(), *effects]
+        review = self.checks.for_instant(join, roots, equations.schedule.sampling)
+        return Function(dict(enumerate(jumps)), stores, review, first=effects)
 
     def _check_called_once(self, loop: Loop) -> None:
         for node in in_order(loop.residuals):

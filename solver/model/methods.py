@@ -44,22 +44,13 @@ class Method:
         *values, raises = self._placed(
             [*self.trace.values, self.trace.raises or template.graph.zero]
         )
-        when = self.hit or graph.both(equations.schedule.sampling, enabled)
         if self.trace.code and not equations.plain_python:
-            doubt, *branches = self._placed(
-                [self.trace.doubt or template.graph.zero, *self.trace.branches]
-            )
-            own = {*self.trace.convention.sources}
-            sources = {s: n for s, n in self.sources.items() if s in own or s[0] == "parameter"}
-            equations.checks.append(
-                Check(
-                    self.part.path, self.trace, sources, self.hit is not None, when, doubt, branches
-                )
-            )
+            equations.checks.append(self._check(enabled, template.graph.zero))
         if self.hit is None:
             for condition in self._conditions([*values, raises]):
                 equations.owners[condition].append(self.part.path)
         if raises is not graph.zero:
+            when = self.hit or graph.both(equations.schedule.sampling, enabled)
             kernel = PythonCall(self.part.path, self.trace, at_instant=True, must_raise=True)
             equations.effects.append(self._call(kernel, graph.both(when, raises), self._arguments))
             equations.watched += [raises] if self.hit is None else []
@@ -69,6 +60,13 @@ class Method:
                     self._call(kernel, graph.both(enabled, raises), self._arguments)
                 )
         return self._beside_python(values, raises) if equations.plain_python else values
+
+    def _check(self, enabled: Node, never: Node) -> Check:
+        trace, own = self.trace, {*self.trace.convention.sources}
+        doubt, *branches = self._placed([trace.doubt or never, *trace.branches])
+        sources = {s: node for s, node in self.sources.items() if s in own or s[0] == "parameter"}
+        at_hits = self.hit is not None
+        return Check(self.part.path, trace, sources, at_hits, self.hit or enabled, doubt, branches)
 
     def _placed(self, roots: Sequence[Node]) -> list[Node]:
         """Nodes of the trace, in the diagram's graph."""

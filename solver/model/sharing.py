@@ -35,10 +35,12 @@ class PlainBlock:
         self.writes = {where for trace in traces for where in trace.writes}
         is_pure = not self.writes and all(trace.is_explored for trace in traces)
         self.writes |= set() if is_pure else self.reach.likely_writes()
-        #: Whether calling it again could do something twice.
-        self.acts = bool(self.writes or hasattr(block, "workspace")) or (
-            self.reach.acts and not is_pure
-        )
+        self._acts = hasattr(block, "workspace") or (self.reach.acts and not is_pure)
+        self._at_first = [] if is_pure else [each.reading() for each in self.reach.variables]
+
+    def has_acted(self) -> bool:
+        """Whether its calls may have left a mark, so that they cannot be made again."""
+        return self._acts or bool(self.writes) or any(map(Reading.has_changed, self._at_first))
 
 
 class Sharing:

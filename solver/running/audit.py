@@ -3,9 +3,13 @@
 from __future__ import annotations
 
 import collections
+import ctypes
+import itertools
 import math
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.solver.model.checks import Check, Review
@@ -44,69 +48,63 @@ class Audit:
     """What the runs of one model have checked so far. Once that is done, a run pays nothing."""
 
     def __init__(self, model: Model, memory: Array) -> None:
-        self.checks, self._memory = model.assembly.checks.all, memory
+        self._memory = memory  # that each run starts from
         self._alike: dict[Hashable, list[Check]] = collections.defaultdict(list)
-        for check in self.checks:
+        for check in model.assembly.checks.at_instant:
             self._alike[check.code].append(check)
-        self.next_look: float = 1 if self.checks else math.inf  # in steps
-        self.has_seen_an_end = not self.checks
+        self.next_look: float = 1 if self._alike else math.inf  # in steps
+        self.has_seen_an_end = not self._alike
         self._looks = 0
-        self.shared = {path: [*model.sharing.within_reach(path)] for path in model.sharing.plain}
-        if model.equations.plain_python:
-            self.shared = {}
+        writers = () if model.equations.plain_python else model.sharing.plain
+        self._shared = {path: [*model.sharing.within_reach(path)] for path in writers}
 
-    def look(self, run: Run, *, at_end: bool = False) -> None:
+    def look(self, run: Run) -> None:
         """Compare one block of each kind, where the run now stands."""
         self._looks += 1
         for alike in self._alike.values():
             check = alike[self._looks % len(alike)]
-            comparison = self._comparison(run, check)
-            # Between its hits, a method may well have inputs that it could not take.
-            if not (comparison.in_doubt and (check.at_hits or not at_end)):
-                self._compare(run, check, comparison, errors_count=False)
+            comparison = _comparison(run, check, run.state.t, run.x)
+            if not comparison.in_doubt:  # off its hits, it may have inputs that it could not take
+                self._compare(run, check, comparison)
         self.next_look = max(self.next_look, _SPACING * run.state.steps)
 
-    def review(self, run: Run, kernel: Review, flags: Array) -> Failure | None:
-        """At an instant that takes a branch for the first time, or has a doubt."""
-        for number in flags.nonzero()[0]:
-            check = self.checks[kernel.checks[number]]
-            doubt, *taken = diagnosis.values_of(
-                run, [check.doubt, *check.branches], run.state.t, run.x
-            )
-            new = [
-                slot
-                for slot, flag in zip(check.untried, taken, strict=True)
-                if flag and run.memory[slot]
-            ]
-            if doubt or new:
-                comparison = self._comparison(run, check)
+    def review(self, run: Run, kernel: Review, args: Array) -> Failure | None:
+        """Where a method is in doubt, or on a branch that is still to be checked."""
+        t, address = args[:2].tolist()
+        x = np.ctypeslib.as_array((ctypes.c_double * run.x.size).from_address(int(address)))
+        for number in args[2:].nonzero()[0]:
+            check = kernel.checks[number]
+            doubt, *taken = diagnosis.values_of(run, [check.doubt, *check.branches], t, x)
+            due = [slot for slot in itertools.compress(check.counts, taken) if run.memory[slot]]
+            if doubt or due:
                 try:
-                    self._compare(run, check, comparison, errors_count=comparison.in_doubt)
+                    self._compare(run, check, _comparison(run, check, t, x))
                 except Exception as error:
                     return Failure(check.path, check.trace.convention.method, error)
-                run.memory[new] = self._memory[new] = 0.0
+                self._memory[due] = run.memory[due] = run.memory[due] - 1
         return None
 
     def guard_shared(self, run: Run, writer: str, *, thoroughly: bool = False) -> None:
         """After a call of plain Python: has it changed a value that is compiled in elsewhere?"""
-        for reading, path, method in self.shared.get(writer, ()):
+        for reading, path, method in self._shared.get(writer, ()):
             is_large = type(reading.seen) is bytes and len(reading.seen) > _MOST_BYTES_EACH_CALL
             if (thoroughly or not is_large) and reading.has_changed():
                 raise _mistraced(run, [path], method, reason_to_veto(reading, writer))
 
-    def _comparison(self, run: Run, check: Check) -> Comparison:
-        values = diagnosis.values_of(run, [*check.sources.values()], run.state.t, run.x)
-        return Comparison(check.trace, dict(zip(check.sources, values, strict=True)))
-
-    def _compare(self, run: Run, check: Check, comparison: Comparison, errors_count: bool) -> None:
-        method, where = check.trace.convention.method, f"at t = {run.state.t:.9g}"
+    def _compare(self, run: Run, check: Check, comparison: Comparison) -> None:
+        method, where = check.trace.convention.method, f"at t = {comparison.point['t', 0, 0]:.9g}"
         try:
             if comparison.raises or comparison.agrees(bound_method(run.blocks[check.path], method)):
                 return
             reason = f"its trace gave other numbers than its plain call {where}"
         except Exception as error:
-            if errors_count:
+            if comparison.in_doubt:  # the trace foresaw it, so it is the block's own
                 raise
             reason = f"its plain call raised {type(error).__name__} {where}, but its trace did not"
         alike = (other.path for other in self._alike[check.code])
         raise _mistraced(run, [check.path, *alike], method, reason)
+
+
+def _comparison(run: Run, check: Check, t: float, x: Array) -> Comparison:
+    values = diagnosis.values_of(run, [*check.sources.values()], t, x)
+    return Comparison(check.trace, dict(zip(check.sources, values, strict=True)))

@@ -9,7 +9,6 @@ from collections.abc import Iterator
 from holdloop.errors import warn
 from holdloop.solver.model.sharing import reach_of
 from holdloop.solver.running.variants import Variant
-from holdloop.solver.tracing.outside import Reading
 from holdloop.solver.tracing.reach import Variable
 
 
@@ -29,10 +28,7 @@ class Rewinding:
             if any(block.writes for block in plain.values())
             else contextlib.nullcontext()
         ):
-            before = [
-                (variable.put, Reading(*variable[:3], variable.look()))
-                for variable in self._variables(variant)
-            ]
+            before = [(variable.put, variable.reading()) for variable in self._variables(variant)]
             try:
                 yield
             finally:

@@ -78,7 +78,7 @@ class Run:
     def has_acted(self) -> bool:
         """Whether running it again could do something twice."""
         plain, called = self.model.sharing.plain, self.callbacks.called if self.callbacks else ()
-        return any(path in plain and plain[path].acts for path in called)
+        return any(path in plain and plain[path].has_acted() for path in called)
 
     def array(self, name: str) -> Any:
         return self.setup.pack.view(self.words, name)
@@ -216,10 +216,10 @@ class Run:
                 break
             else:
                 if status != Status.ABORTED:  # a wrong trace may be behind it
-                    audit.look(self, at_end=True)
+                    audit.look(self)
                 raise diagnosis.explain(self, Status(status))
         if state.closing and not audit.has_seen_an_end:
-            audit.look(self, at_end=True)
+            audit.look(self)
             audit.has_seen_an_end = True
         if self.callbacks:
             self.stopped_by = self.callbacks.stopped_by

@@ -68,8 +68,8 @@ class Comparison:
             close = np.isclose(traced, wanted, rtol=_CLOSE, atol=0, equal_nan=True)
             if self.trace.skips_zeros and not np.isfinite([*self.point.values()]).all():
                 close |= np.isnan(wanted)
-            if close.all():
-                return True
+            if close.all() or self.in_doubt:  # which is often of the very rounding
+                return bool(close.all())
             # Sums in another order differ by what their terms round away, and a branch or a
             # cancellation may magnify that. So see how far rounding moves the trace itself.
             runs = np.array([traced, *map(self._nudged, range(_NUDGED_RUNS))])

@@ -65,7 +65,8 @@ def _note_errors(path: Path, name: str, a: Any, b: Any, result: Any) -> None:
     is_fixed = type(b) is not Scalar
     if name in _DIVISIONS:
         if not (is_fixed and b):
-            path.may_fail((ZeroDivisionError,), result.node)
+            is_whole = families(result.kinds) == "i"  # which has no NaN to give
+            path.may_fail((ZeroDivisionError,), None if is_whole else result.node)
         return
     at_zero = () if is_fixed and b.real >= 0 else (ZeroDivisionError,)
     path.may_fail((OverflowError, *at_zero), result.node)

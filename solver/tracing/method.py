@@ -142,7 +142,7 @@ class MethodTracer:
         declared, like = self._declared_shapes(), self.returns_like
         trace, seen = Trace(self.convention, (), None, reason=reason), list[Shapes]()
         kinds = [type(like) if isinstance(like, tuple) else None]
-        is_wary = False
+        is_wary = guesses = False
         if found:
             trace.code, trace.writes = frozenset(found.code), found.writes
             trace.is_explored = not (found.failures or found.effect)
@@ -160,9 +160,10 @@ class MethodTracer:
                 raise _needs_sample_time(trace)
             if mistake := trials.mistake:
                 raise ContractError(f"fails: {describe(mistake)}{line_of(mistake)}") from mistake
+            guesses = trials.guesses
             seen, kinds = trials.shapes + seen, [*kinds, trials.returned_as]
         trace.returned_as = next(filter(None, kinds), None)
-        trace.is_guessed = declared is None and not seen
+        trace.is_guessed = declared is None and (guesses or not seen)
         is_seen = seen and declared is None
         trace.shapes = (self._common(seen) or seen[0]) if is_seen else self._unknown_shapes()
         return trace

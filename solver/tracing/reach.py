@@ -18,6 +18,7 @@ from holdloop.solver.tracing.outside import (
     CONTAINERS,
     MISSING,
     Place,
+    Reading,
     cell_value,
     contents,
     own_attribute,
@@ -35,6 +36,9 @@ class Variable(NamedTuple):
     name: str  # the last one on the way to it
     look: Callable[[], Any]
     put: Callable[[Any], None]
+
+    def reading(self) -> Reading:
+        return Reading(self.place, self.name, self.look, self.look())
 
 
 @dataclass

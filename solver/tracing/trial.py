@@ -44,6 +44,10 @@ class Unknown(float):
             raise AttributeError(name)
         return self
 
+    def __bool__(self) -> bool:
+        """False, as what `print` returns is; but in the end true, for code that waits on it."""
+        return self._used()._trial.unknowns > _MOST_USES // 10
+
     def __int__(self) -> int:
         return 0
 

@@ -21,7 +21,7 @@ from holdloop.solver.tracing.trial import Trial, is_unknown
 from holdloop.solver.tracing.workspaces import opened
 
 # For a method that fails near 0 and 1, as a table from 280 K does.
-_SCALES = (20.0, 400.0, 5e3, 1e5, 1e-3, -1.0)
+_LEVELS = [10 ** (step / 10) for step in sorted(range(-30, 61), key=abs)] + [-1.0, -30.0]
 # No other numbers would mend these.
 _MISTAKES = (TypeError, NameError, AttributeError)
 _OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambiguous|indices")
@@ -29,13 +29,14 @@ _OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambi
 _LEAST_DRIFT, _PLAIN_DRIFT = 1e-7, 1e-3
 
 
-def made_up(convention: Convention, state: Array, scale: float = 1.0) -> Array:
-    """Arguments of about that size, with the state near its start."""
+def made_up(convention: Convention, state: Array, level: float | None = None) -> Array:
+    """Arguments between 0 and 1.2, or close to a level. The state is near its start."""
     flat = _noise(len(convention.sources)).copy()
     states = slice(1, 1 + convention.state_size)
     if state.size:
         flat[states] = state + 0.05 * flat[states] * (1 + np.abs(state))
-    flat[states.stop :] *= scale
+    if level is not None:
+        flat[states.stop :] = level * (1 + flat[states.stop :] / 100)
     if convention.wishes:
         flat[[kind in ("random", "passed", "fired") for kind, _, _ in convention.sources]] = 1
     return flat
@@ -58,15 +59,16 @@ class Trials:
         self.returned_as: type | None = None
         self.writes: dict[Place, str] = {}
         self.drifts = self.draws = False
+        self.guesses = False  # it returns something that cannot be copied, taken for one number
         self._errors: list[Exception] = []
         at_rest = np.zeros(len(convention.sources))
         at_rest[1 : 1 + convention.state_size] = state
         self._try(at_rest)
         if self.writes or not self.shapes:  # a state may well stand still at rest
             self._try(made_up(convention, state))
-        for scale in _SCALES:
+        for level in () if "workspace" in convention.wishes else _LEVELS:
             if self._errors and not (self.shapes or self.mistake):
-                self._try(made_up(convention, state, scale))
+                self._try(made_up(convention, state, level))
 
     @property
     def mistake(self) -> Exception | None:
@@ -95,8 +97,7 @@ class Trials:
 
     def _observe(self, trial: Trial, call: Callable[[], Any]) -> None:
         returned, pieces = call(), self.convention.pieces
-        if is_unknown(returned):
-            return
+        self.guesses |= is_unknown(returned)
         self.shapes.append(tuple(piece.shape for piece in pieces(returned)))
         self.returned_as = trial.real(type(returned)) if isinstance(returned, tuple) else None
         if trial.changes():

@@ -6,7 +6,7 @@ import functools
 import sys
 from collections.abc import Hashable, Iterator
 from types import FunctionType, ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.solver.tracing import libraries
@@ -215,6 +215,7 @@ def _special(name: str) -> Any:
 
 class BlockView(_Attributes):
     __slots__ = ()
+    __dataclass_fields__: ClassVar[dict[str, Any]] = {}  # `asdict` asks the class if it has any
 
     def __getattribute__(self, name: str) -> Any:
         isolation, block, loaded = _own(self, "_parts")
