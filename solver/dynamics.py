@@ -17,6 +17,7 @@ from holdloop.solver.analysis.frozen import Frozen
 from holdloop.solver.expressions.calculus import jacobian
 from holdloop.solver.expressions.graph import Graph, Node, evaluate, in_order
 from holdloop.solver.tracing.arrays import as_traced, path_of
+from holdloop.solver.tracing.outside import Reading
 from holdloop.solver.tracing.scalars import Scalar, as_node
 from holdloop.solver.tracing.tuning import Followed
 
@@ -30,7 +31,9 @@ class Expression:
         nodes: list[Node],
         shape: tuple[int, ...],
         variables: dict[str, list[Node]],
+        readings: Sequence[Reading] = (),
     ) -> None:
+        self._readings = readings  # the outside values that are part of it
         self._graph, self._nodes, self._variables = graph, nodes, variables
         self.shape = shape
         self._jacobians: dict[str, Expression] = {}
@@ -45,6 +48,7 @@ class Expression:
                 )
             given.update(zip(leaves, flat, strict=True))
         if path := path_of(list(given.values())):
+            path.readings |= {id(reading): reading for reading in self._readings}
             replaced = {leaf: as_node(path.graph, value) for leaf, value in given.items()}
             nodes = path.graph.substitute(self._nodes, replaced)
             return as_traced([Scalar(node, path) for node in nodes]).reshape(self.shape)
@@ -58,7 +62,9 @@ class Expression:
             rows = jacobian(self._graph, self._nodes, self._variables[by])
             entries = [row.get(column, self._graph.zero) for row in rows for column in columns]
             shape = (*self.shape, len(columns))
-            self._jacobians[by] = Expression(self._graph, entries, shape, self._variables)
+            self._jacobians[by] = Expression(
+                self._graph, entries, shape, self._variables, self._readings
+            )
         return self._jacobians[by]
 
     def reads(self, what: Literal["t", "x", "u", "p"]) -> list[bool]:
@@ -203,7 +209,25 @@ class Dynamics:
         slots = {n for n in in_order(nodes) if n.op == "slot"} - set(self._variables["x"])
         constants = {n: frozen.graph.constant(frozen.layout.initial[n.data]) for n in slots}
         nodes = frozen.graph.substitute(nodes, constants | self._fixed)
-        return Expression(frozen.graph, nodes, shape, self._variables)
+        return Expression(
+            frozen.graph, nodes, shape, self._variables, frozen.equations.sharing.readings
+        )
+
+
+def dynamics_of(
+    block: Block, parameters: tuple[str, ...], widths: tuple[tuple[str, int], ...] = ()
+) -> Dynamics:
+    """Equal blocks share one, for as long as the outside values that they read stay the same."""
+    if _kept(block, parameters, widths)._frozen.equations.sharing.is_stale(at_start=True):
+        _kept.cache_clear()
+    return _kept(block, parameters, widths)
+
+
+@functools.lru_cache(maxsize=32)
+def _kept(
+    block: Block, parameters: tuple[str, ...], widths: tuple[tuple[str, int], ...]
+) -> Dynamics:
+    return Dynamics(block, parameters=parameters, inputs={port: np.ones(n) for port, n in widths})
 
 
 def _spans(signals: Mapping[str, Sequence[Node]]) -> dict[str, slice]:

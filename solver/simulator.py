@@ -199,7 +199,7 @@ class Simulator:
         run = self._ongoing()
         if not run.state.t * (1 - ROUNDING) <= t < math.inf:
             raise DiagramError(f"Cannot advance to t = {t!r}: the run is at t = {run.state.t!r}.")
-        if run.model.sharing.is_stale():
+        if run.model.sharing.is_stale(at_start=False):
             run = self._resumed(self._variants.up_to_date(run.variant.params), take_snapshot(run))
         if params:
             variant = self._variants.changed(run.variant, params)

@@ -11,7 +11,7 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
-from holdloop.solver.dynamics import Dynamics, Expression
+from holdloop.solver.dynamics import Dynamics, Expression, dynamics_of
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,8 @@ class PlantModel:
 
     def at(self, widths: Sequence[int]) -> JointEquations:
         """The equations for inputs of these widths."""
-        return _equations(self, tuple(widths))
+        ports = tuple(zip(self.ports, widths, strict=True))
+        return _equations(dynamics_of(self.plant, self.estimated, ports), self.measured)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +75,7 @@ class JointFunction:
 class JointEquations:
     """`rate` and `diffusion` have a row for each state; `measurement` has all that is measured."""
 
-    def __init__(self, model: PlantModel, widths: tuple[int, ...]) -> None:
-        inputs = dict(zip(model.ports, map(np.ones, widths), strict=True))
-        dynamics = Dynamics(model.plant, parameters=model.estimated, inputs=inputs)
+    def __init__(self, dynamics: Dynamics, measured: tuple[str, ...]) -> None:
         self.sample_time = dynamics.sample_time
         self.widths = [span.stop - span.start for span in dynamics.input_ports.values()]
         self.initial_state, self.parameters = dynamics.initial_state, dynamics.parameters
@@ -84,7 +83,7 @@ class JointEquations:
         self.size = states + dynamics.parameters.size
         self.rate = JointFunction(dynamics.rate, states)
         self.diffusion = JointFunction(dynamics.diffusion, states)
-        self.measurement = JointFunction(dynamics.output(*model.measured), states)
+        self.measurement = JointFunction(dynamics.output(*measured), states)
 
 
 _equations = functools.lru_cache(maxsize=16)(JointEquations)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import collections
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from holdloop.blocks.block import Block
 from holdloop.diagrams.flatten import Flat
@@ -56,11 +56,13 @@ class Sharing:
             for method in template.methods:
                 for reading in template[method].readings:
                     self._read[reading.place.holder].append((reading, path, method))
-        self._readings = [*{e[0].place: e[0] for own in self._read.values() for e in own}.values()]
+        self.readings = _distinct(entry[0] for own in self._read.values() for entry in own)
+        at_start = (each for template in templates.values() for each in template.start_readings)
+        self._with_start = _distinct([*self.readings, *at_start])
 
-    def is_stale(self) -> bool:
-        """Whether one of those has changed since."""
-        for reading in self._readings:
+    def is_stale(self, *, at_start: bool) -> bool:
+        """Whether an outside value has changed since. Some matter only to the start of a run."""
+        for reading in self._with_start if at_start else self.readings:
             if reading.look() is not reading.seen and reading.has_changed():
                 return True
         return False
@@ -78,6 +80,11 @@ class Sharing:
         """What a plain block could still change, in a way that its code did not show."""
         for holder in self.plain[writer].reach.holders & self._read.keys():
             yield from self._read[holder]
+
+
+def _distinct(readings: Iterable[Reading]) -> list[Reading]:
+    """Views of one array share a place, so what was seen counts too."""
+    return [*{(each.place, id(each.seen)): each for each in readings}.values()]
 
 
 def reason_to_veto(reading: Reading, writer: str) -> str:

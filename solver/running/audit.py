@@ -72,7 +72,7 @@ class Audit:
         """Where a method is in doubt, or on a branch that is still to be checked."""
         t, address = args[:2].tolist()
         x = np.ctypeslib.as_array((ctypes.c_double * run.x.size).from_address(int(address)))
-        for number in args[2:].nonzero()[0]:
+        for number in args[2:].nonzero()[0].tolist():
             check = kernel.checks[number]
             doubt, *taken = diagnosis.values_of(run, [check.doubt, *check.branches], t, x)
             due = [slot for slot in itertools.compress(check.counts, taken) if run.memory[slot]]

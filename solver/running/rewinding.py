@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from holdloop.errors import warn
 from holdloop.solver.model.sharing import reach_of
 from holdloop.solver.running.variants import Variant
-from holdloop.solver.tracing.reach import Variable
+from holdloop.solver.tracing.reach import Variable, undone
 
 
 class Rewinding:
@@ -23,18 +23,12 @@ class Rewinding:
     def undoing(self, variant: Variant) -> Iterator[None]:
         """Whatever its plain blocks could change is as before, afterwards."""
         plain = variant.setup.model.sharing.plain
+        is_changing = any(block.writes for block in plain.values())
         with (
-            self._lock
-            if any(block.writes for block in plain.values())
-            else contextlib.nullcontext()
+            self._lock if is_changing else contextlib.nullcontext(),
+            undone(self._variables(variant)),
         ):
-            before = [(variable.put, variable.reading()) for variable in self._variables(variant)]
-            try:
-                yield
-            finally:
-                for put, reading in before:
-                    if reading.has_changed():
-                        put(reading.seen)
+            yield
 
     def _variables(self, variant: Variant) -> Iterator[Variable]:
         model = variant.setup.model

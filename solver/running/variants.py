@@ -74,7 +74,7 @@ class Variants:
     def up_to_date(self, params: Mapping[str, Any] | None) -> Variant:
         """With these parameters changed, and compiled from the outside values as they are now."""
         variant = self.changed(self.original, params) if params else self.original
-        if variant.setup.model.sharing.is_stale():
+        if variant.setup.model.sharing.is_stale(at_start=True):
             with self._lock:
                 if any(variant.setup is setup for setup, _ in self._compiled):
                     self._start_over()

@@ -27,6 +27,7 @@ class Uses(NamedTuple):
     assigned: frozenset[str]
     filled: frozenset[tuple[str, str | None]]  # stored into, with the key if that is written out
     consumed: frozenset[str]  # read for any other purpose
+    imported: frozenset[str]
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
@@ -51,8 +52,13 @@ def flow(code: CodeType) -> Flow:
 @functools.lru_cache(maxsize=4096)
 def uses(code: CodeType) -> Uses:
     assigned, filled, consumed = set[str](), set[tuple[str, str | None]](), set[str]()
+    imported = set[str]()
     for each in nested(code):
         steps = list(dis.get_instructions(each))
+        imported |= {step.argval for step in steps if step.opname == "IMPORT_NAME"}
+        consumed |= {step.argval for step in steps if step.opname == "IMPORT_FROM"}
+        if "getattr" in each.co_names:
+            consumed |= {text for text in each.co_consts if isinstance(text, str)}
         # All that leads up to the target of a store begins where that target begins.
         stores = [step for step in steps if step.opname in _STORES or _calls(step, _ADDING)]
         feeding = {_start(step) for step in stores} - {None}
@@ -66,7 +72,7 @@ def uses(code: CodeType) -> Uses:
             if step.opname in _LOADS and _start(step) in feeding | taking:
                 is_key = following.opname == "LOAD_CONST" and isinstance(following.argval, str)
                 filled.add((step.argval, following.argval if is_key else None))
-    return Uses(frozenset(assigned), frozenset(filled), frozenset(consumed))
+    return Uses(frozenset(assigned), frozenset(filled), frozenset(consumed), frozenset(imported))
 
 
 def _calls(step: dis.Instruction, methods: set[str]) -> bool:

@@ -46,7 +46,13 @@ class Exploration:
     """All paths through a method, in some modes. It raises Retrace if it needs another."""
 
     def __init__(
-        self, graph: Graph, block: Block, convention: Convention, tuning: Tuning, modes: set[str]
+        self,
+        graph: Graph,
+        block: Block,
+        convention: Convention,
+        tuning: Tuning,
+        modes: set[str],
+        filled: list[tuple[Any, str]],
     ) -> None:
         self.graph, self.block, self.convention = graph, block, convention
         self.tuning, self.modes = tuning, modes
@@ -57,6 +63,7 @@ class Exploration:
         self.unrepeatable: str | None = None
         self.writes: dict[Place, str] = {}
         self.code: set[Hashable] = set()
+        self.filled: list[tuple[Any, str]] = filled
         self.converts = self._skips_zeros = False
         self._readings: dict[Hashable, Reading] = {}
         self._fragile: dict[Node, None] = {}
@@ -147,12 +154,13 @@ class Exploration:
         end = self._end_of(path, tracing)
         self.ends.append(end)
         self.code |= tracing.code
+        self.filled += tracing.filled
         self.writes |= tracing.changes()
         self.effect = self.effect or tracing.effect
         self.unrepeatable = self.unrepeatable or tracing.unrepeatable
         self.converts |= path.converts
         self._skips_zeros |= path.skips_zeros
-        self._readings |= tracing.readings
+        self._readings |= tracing.readings | path.readings
         self._fragile |= path.fragile
         tracing.release()
         return path.decided, end

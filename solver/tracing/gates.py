@@ -7,6 +7,7 @@ import contextlib
 import functools
 import logging
 import operator
+import os
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterator
@@ -32,6 +33,7 @@ from holdloop.solver.tracing.outside import (
     storage,
 )
 from holdloop.solver.tracing.paths import Path, Retrace
+from holdloop.solver.tracing.reach import has_effects
 from holdloop.solver.tracing.scalars import Scalar
 from holdloop.solver.tracing.tuning import Tuning
 
@@ -44,14 +46,14 @@ _JOINING |= {np.block, np.select, np.piecewise, np.linalg.multi_dot}
 class Tracing(Isolation):
     """The surroundings of one path through a method."""
 
-    trusts_caches = True
-
     def __init__(self, block: Block, path: Path, tuning: Tuning) -> None:
         self.path, self.tuning = path, tuning
         #: The user's code that the path has met. It is empty for one of Holdloop's own blocks.
         self.code: set[Hashable] = set()
         self.effect: str | None = None  # a call that was not made
         self.unrepeatable: str | None = None
+        #: Cached properties of real objects that were filled ahead of their time.
+        self.filled: list[tuple[Any, str]] = []
         super().__init__(block)
 
     def builtins(self) -> dict[str, Any]:
@@ -96,6 +98,29 @@ class Tracing(Isolation):
     def depends_on_parameters(self) -> bool:
         return bool(self.tuning.tunable)
 
+    def call_cached(self, function: Any, name: str | None, args: Any, options: Any) -> Any:
+        """A cache says that its function is pure, so the real one answers for real arguments."""
+        reals = [self.real(each) for each in (*args, *options.values())]
+        are_real = all(
+            libraries.is_constant(each) or (each is self.block and not self.depends_on_parameters())
+            for each in reals
+        )
+        if name and has_effects(function.__wrapped__):
+            self.skip(f"`{name}`, whose first call has an effect")
+        if not are_real or self.effect:
+            return super().call_cached(function, name, args, options)
+        look = functools.partial(function, *reals[: len(args)], **options)
+        return self.view(self.read(function, (*reals, *options), name, look), name)
+
+    def fill_cache(self, real: Any, member: functools.cached_property[Any]) -> None:
+        if (
+            member.attrname
+            and member.attrname not in storage(real)
+            and not has_effects(member.func)
+        ):
+            getattr(real, member.attrname)
+            self.filled.append((real, member.attrname))
+
     def type_of(self, value: Any) -> type:
         if type(value) is Scalar:
             return certain(value.kinds)
@@ -120,7 +145,9 @@ class Tracing(Isolation):
         if getattr(builtins, libraries.name_of(value), None) is value:
             return self._builtins[libraries.name_of(value)]
         is_ours = is_class and _is_trusted(value)
-        return value if is_ours or libraries.is_generic(value) else Gate(self, value)
+        if is_ours or libraries.is_generic(value):
+            return value
+        return views.as_class(self, value, Gate(self, value)) if is_class else Gate(self, value)
 
     def _foreign(self, value: Any, name: str | None, *, fresh: bool = False) -> Any:
         if type(value) is np.vectorize and not (value.excluded or value.signature):
@@ -139,6 +166,8 @@ class Tracing(Isolation):
     def call(self, function: Any, args: Any, options: Any) -> Any:
         """A library's function or class."""
         given = [*args, *options.values()]
+        if function is os.getenv:
+            return self.view(os.environ, "os.environ").get(*args, **options)
         if replacement := idioms.REPLACED.get(id(function)):
             return replacement(*args, **options)
         if function is warnings.catch_warnings and not options.get("record"):
@@ -154,7 +183,7 @@ class Tracing(Isolation):
         home, name = libraries.home_of(function), libraries.name_of(function)
         cause = None if is_numpy else libraries.unrepeatable(function, has_arguments=bool(given))
         self.unrepeatable = self.unrepeatable or cause
-        if not (cause or libraries.computes(home, name)):
+        if not (cause or libraries.computes(home, name)) or libraries.wraps_users_code(function):
             return self.skip(libraries.full_name(function))
         return self.on_numbers(function, args, options)
 
@@ -214,7 +243,8 @@ class Tracing(Isolation):
             return plain(value)
         if kind is views.DictView:
             return dict(value.items())
-        return value.original if idioms.is_conversion(value) else value
+        is_stand_in = kind is views.ClassProxy or idioms.is_conversion(value)
+        return self.real(value) if is_stand_in else value
 
 
 _NUMPY_FUNCTIONS = (np.ufunc, type(np.stack))
@@ -266,11 +296,6 @@ class Gate(views.Proxy):
     def __iter__(self) -> Any:
         return map(self._tracing.view, self._original)
 
-    def __or__(self, other: Any) -> Any:  # a union, for isinstance
-        return self, other
-
-    __ror__ = __or__
-
 
 def _forwarded(name: str, *, bare: bool = False) -> Callable[..., Any]:
     def method(self: Foreign, *args: Any, **options: Any) -> Any:
@@ -278,17 +303,29 @@ def _forwarded(name: str, *, bare: bool = False) -> Callable[..., Any]:
             if name in _BINARY:
                 return NotImplemented
             raise TypeError(f"{type(self._real).__name__!r} object has no {name}")
+        if name in _BINARY and isinstance(self._real, int | float):  # a member of an IntEnum
+            return _on_number(name, self._real, self._tracing.real(*args))
+        if name in ("__eq__", "__ne__") and getattr(type(self._real), name) is getattr(
+            object, name
+        ):
+            return NotImplemented
         result = self.__getattr__(name)(*args, **options)
         return self._tracing.unwrapped(result) if bare else result
 
     return method
 
 
+def _on_number(name: str, number: Any, other: Any) -> Any:
+    if hasattr(operator, name):
+        return getattr(operator, name)(number, other)
+    return getattr(operator, name.replace("__r", "__"))(other, number)
+
+
 _ARITHMETIC = ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul", "and", "or")
 _BINARY = {f"__{side}{name}__" for name in _ARITHMETIC for side in ("", "r")}
 _BINARY |= {"__eq__", "__ne__", "__lt__", "__le__", "__gt__", "__ge__"}
 _OTHERS = ("call", "getitem", "setitem", "iter", "next", "neg", "abs", "invert", "enter", "exit")
-_BARE_RESULTS = ("len", "contains", "float", "int", "index", "hash", "str", "format")
+_BARE_RESULTS = ("len", "contains", "float", "int", "index", "str", "format")
 _Operators = type(
     "_Operators",
     (views.Proxy,),
@@ -318,10 +355,15 @@ class Foreign(_Operators):  # type: ignore[valid-type,misc]
             return tracing.view(tracing.read(real, name, self._name and name, look), self._name)
         if callable(member) and not isinstance(member, type):
             return functools.partial(self._call, name)
-        return tracing._fresh(getattr(private_copy(self), name))
+        found = getattr(private_copy(self), name)
+        is_its_own_copy = self._copy is real and self._name  # as a member of an Enum is
+        return tracing.view(found, self._name) if is_its_own_copy else tracing._fresh(found)
 
     def __setattr__(self, name: str, value: Any) -> None:
         self._tracing.path.refuse(f"it sets `{name}` of {self._title}")
+
+    def __hash__(self) -> int:
+        return hash(self._real)
 
     def __bool__(self) -> bool:
         kind = type(self._real)

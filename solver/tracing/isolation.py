@@ -7,10 +7,13 @@ copy notes what was read from outside, and afterwards tells what the call change
 from __future__ import annotations
 
 import builtins
+import contextlib
 import copy
 import functools
+import os
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Hashable, Iterator
 from types import (
     CellType,
@@ -43,6 +46,7 @@ from holdloop.solver.tracing.outside import (
 
 _PLAIN = {float, int, bool, str, type(None), np.float64}
 _LOCKS = {type(threading.Lock()): threading.Lock, type(threading.RLock()): threading.RLock}
+_MAPPINGS = (dict, MappingProxyType, type(os.environ))
 _CACHED = type(functools.cache(len))
 
 #: Tells the places that a call has changed in one copy, and what each is called.
@@ -54,8 +58,6 @@ class Isolation:
 
     A `name` is what the user calls a value. It is None for Holdloop's own, which never change.
     """
-
-    trusts_caches = False  # a trial call's numbers must not end up in one
 
     def __init__(self, block: Block) -> None:
         self.block = block
@@ -144,16 +146,18 @@ class Isolation:
             return views.BlockView(self, value)
         if kind is MethodType and not libraries.is_library(libraries.home_of(value.__func__)):
             return MethodType(self.view(value.__func__, name), self.view(value.__self__, name))
-        if kind is tuple:
-            return tuple([self.view(item, name) for item in value])
+        if kind is tuple or kind is frozenset:
+            return kind([self.view(item, name) for item in value])
         if kind in (np.ndarray, np.matrix):
             return self._array(value, name)
         if issubclass(kind, ModuleType):
             return views.ModuleView(self, value)
-        if kind in (dict, MappingProxyType):
-            return views.DictView(self, value, name)
+        if kind in _MAPPINGS:
+            if all(type(key) in _PLAIN or libraries.is_constant(key) for key in value):
+                return views.DictView(self, value, name)
+            return self._container(value, name, {})  # whose keys are copies too
         if kind in CONTAINERS or kind in DICTS:
-            return self._container(value, name)
+            return self._container(value, name, copy.copy(value))
         if libraries.is_constant(value):
             return value
         return self._wrapper(value, name) or self._object(value, name)
@@ -166,7 +170,11 @@ class Isolation:
             named = {key: self.view(item, name) for key, item in value.keywords.items()}
             return functools.partial(*parts, **named)
         if kind is _CACHED:
-            return self._cached(value, name)
+            return lambda *args, **options: self.call_cached(value, name, args, options)
+        if libraries.wraps_users_code(value):
+            return self._decorated(value)
+        if kind is weakref.ref:
+            return lambda: self.view(value(), name)
         if kind in _LOCKS:
             return _LOCKS[kind]()
         if libraries.is_routine(value):
@@ -178,8 +186,10 @@ class Isolation:
     def _object(self, value: Any, name: str | None) -> Any:
         is_class = isinstance(value, type)
         if is_class and issubclass(value, Block):
-            return views.ClassView(self, value)
-        if objects.can_rebuild(value if is_class else type(value)):
+            return views.as_class(self, value, views.ClassView(self, value))
+        if not isinstance(value, BaseException) and objects.can_rebuild(
+            value if is_class else type(value)
+        ):
             return (
                 objects.rebuilt_class(self, value)
                 if is_class
@@ -197,8 +207,8 @@ class Isolation:
         twin.flags.writeable = array.flags.writeable
         return self.watched(array, twin, name)
 
-    def _container(self, container: Any, name: str | None) -> Any:
-        twin = self.remember(container, copy.copy(container))
+    def _container(self, container: Any, name: str | None, twin: Any) -> Any:
+        self.remember(container, twin)
         refill(twin, Contents(self.view(item, name) for item in contents(container)))
         return self.watched(container, twin, name)
 
@@ -220,21 +230,27 @@ class Isolation:
         before = Reading(where, name or "a value", look, look())
         self.copies.append(lambda: iter([before[:2]] if before.has_changed() else []))
 
-    def _cached(self, function: Any, name: str | None) -> Callable[..., Any]:
-        """A cache says that its function is pure, so the real one may answer for real arguments."""
+    def call_cached(self, function: Any, name: str | None, args: Any, options: Any) -> Any:
+        """Past its cache, where nothing of this call may end up."""
+        return self.view(function.__wrapped__)(*args, **options)
 
-        def call(*args: Any, **options: Any) -> Any:
-            given = [*args, *options.values()]
-            is_block = [self.real(each) is self.block for each in given]
-            are_real = all(
-                libraries.is_constant(each) or (own and not self.depends_on_parameters())
-                for each, own in zip(given, is_block, strict=True)
-            )
-            if not (are_real and self.trusts_caches):
-                return self.view(function.__wrapped__)(*args, **options)
-            return self.view(function(*map(self.real, args), **options), name)
+    def fill_cache(self, real: Any, member: functools.cached_property[Any]) -> None:
+        """A cached property of an object is about to be read. By default, the copy works it out."""
 
-        return call
+    def _decorated(self, function: Any) -> Any:
+        """A library's decorator, around a copy of the function."""
+        home, wrapped = libraries.full_name(function), function.__wrapped__
+        if home.startswith("contextlib.") and function.__code__.co_name == "helper":
+            return contextlib.contextmanager(self.view(wrapped))
+        if hasattr(function, "dispatch"):
+            return lambda first, *args, **options: self.view(
+                function.dispatch(self.real(self.type_of(first)))
+            )(first, *args, **options)
+        held = map(cell_value, function.__closure__ or ())
+        state = next((each for each in held if type(each) is np.errstate), None)
+        if state is not None and {*state(np.geterr)().values()} <= {"ignore", "warn"}:
+            return np.errstate(all="ignore")(self.view(wrapped))
+        return None
 
     def globals_of(self, real: dict[str, Any]) -> views.Globals:
         if id(real) not in self._views:
@@ -260,6 +276,7 @@ class Isolation:
         }
         if is_users:
             objects.copy_attributes(self, function, twin)
+            self.read(function, "__code__", code.co_name, lambda: function.__code__)
         return twin
 
     def _fill(self, cell: CellType, original: CellType, name: str | None) -> None:

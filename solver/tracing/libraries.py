@@ -9,6 +9,7 @@ import enum
 import fractions
 import functools
 import importlib.machinery
+import inspect
 import random
 import re
 import sys
@@ -37,6 +38,7 @@ _COMPUTING = {
     *("math", "cmath", "statistics", "random"),
     *(
         "array",
+        "configparser",
         "datetime",
         "decimal",
         "enum",
@@ -51,7 +53,7 @@ _COMPUTING = {
 # Those of their functions that do more.
 _REACHING_OUT = re.compile(
     r"(save|load(?!s$)|read_|set_?(err|print|buf|option)|to_(?!numpy|list|dict|frame|numeric))\w*"
-    r"|\w*plot\w*|dump|genfromtxt|fromfile|fromregex|tofile|memmap|info|show_config|draw"
+    r"|\w*plot\w*|dump|read|write|genfromtxt|fromfile|fromregex|tofile|memmap|info|show_config|draw"
     r"|simulate|sweep|Simulator"
 )
 #: More functions, and methods, whose own code is right on stand-ins.
@@ -79,7 +81,7 @@ _CLOCKS = re.compile(
     r"|datetime\.(now|utcnow|today)"
 )
 _CONSTANTS = (
-    *(bool, int, float, complex, str, bytes, range, slice, frozenset, type(None), type(...)),
+    *(bool, int, float, complex, str, bytes, range, slice, type(None), type(...)),
     *(type(NotImplemented), np.number, np.bool_, np.dtype, np.finfo, np.iinfo, re.Pattern),
     *(fractions.Fraction, decimal.Decimal, datetime.date, datetime.time, datetime.timedelta),
     *(type(sys.float_info), type(sys.version_info), GenericAlias, UnionType, typing.TypeVar),
@@ -164,12 +166,14 @@ def full_name(thing: Any) -> str:
 def is_constant(value: Any) -> bool:
     """It never changes, and has no code of the user's."""
     kind = type(value)
+    if kind in (tuple, frozenset):
+        return all(map(is_constant, value))
     if isinstance(value, type):
-        return issubclass(value, BaseException) or (
-            issubclass(value, enum.Enum) and not _has_methods(value)
-        )
+        is_plain = issubclass(value, BaseException | enum.Enum) and not _has_methods(value)
+        members = value if issubclass(value, enum.Enum) else ()
+        return is_plain and all(is_constant(member.value) for member in members)
     if issubclass(kind, enum.Enum):
-        return not _has_methods(kind)
+        return is_constant(kind)
     return kind is object or issubclass(kind, _CONSTANTS) or kind.__module__ == "typing"
 
 
@@ -182,8 +186,18 @@ def _has_methods(kind: type) -> bool:
     )
 
 
+def wraps_users_code(thing: Any) -> bool:
+    return (
+        type(thing) is FunctionType
+        and "__wrapped__" in vars(thing)
+        and not is_foreign(home_of(inspect.unwrap(thing)))
+    )
+
+
 def is_generic(thing: Any) -> bool:
     home = home_of(thing)
+    if wraps_users_code(thing):
+        return False
     if thing in (contextlib.suppress, contextlib.nullcontext):
         return True
     return package_of(home) in _GENERIC and is_library(home)
@@ -199,9 +213,9 @@ def is_faithful(thing: Any, method: str = "") -> bool:
     return bool(_FAITHFUL.fullmatch(full_name(thing) + (method and f".{method}")))
 
 
-def only_reports(thing: Any) -> bool:
-    """Whether it takes messages, data or pictures, and has no answer to give."""
-    return package_of(home_of(thing)) in _REPORTING
+def only_reports(home: str) -> bool:
+    """Whether a module takes messages, data or pictures, and has no answer to give."""
+    return package_of(home) in _REPORTING
 
 
 def acts(thing: Any) -> bool:

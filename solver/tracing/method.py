@@ -48,6 +48,7 @@ class MethodTracer:
         self.graph, self.block, self.convention = graph, block, convention
         self.tuning, self.state, self.at_hits = tuning, state, at_hits
         self.bound = bound_method(block, convention.method)
+        self._filled: list[tuple[Any, str]] = []
         self.returns_like: Any = None  # a value of the shapes that it returns, if that is declared
 
     def trace(self, veto: str | None = None) -> Trace:
@@ -72,7 +73,9 @@ class MethodTracer:
         modes: set[str] = set()
         while True:
             try:
-                found = Exploration(self.graph, self.block, self.convention, self.tuning, modes)
+                found = Exploration(
+                    self.graph, self.block, self.convention, self.tuning, modes, self._filled
+                )
             except Retrace as again:
                 modes.add(again.mode)
                 continue
@@ -139,6 +142,8 @@ class MethodTracer:
         return None if agrees else "its trace does not give the numbers that it gives itself"
 
     def _plain(self, reason: str, found: Exploration | None) -> Trace:
+        for real, name in self._filled:  # its own calls are to fill them, when their time comes
+            vars(real).pop(name, None)
         declared, like = self._declared_shapes(), self.returns_like
         trace, seen = Trace(self.convention, (), None, reason=reason), list[Shapes]()
         kinds = [type(like) if isinstance(like, tuple) else None]

@@ -39,11 +39,14 @@ def can_rebuild(kind: type) -> bool:
     """Whether it is Python through and through."""
     if type(kind) not in _METACLASSES or kind in (object, tuple, *_CONTAINERS):
         return False
+    if libraries.is_constant(kind):
+        return False
     if kind is not SimpleNamespace and libraries.is_foreign(kind.__module__):
         return False
     return all(
         base in (*_KEPT_BASES, *_HINTS)
         or base.__module__ == "collections.abc"
+        or (issubclass(base, BaseException) and libraries.is_constant(base))
         or (_is_python(base) and not libraries.is_foreign(base.__module__))
         for base in kind.__mro__
     )
@@ -91,6 +94,8 @@ def _member(isolation: Isolation, kind: type, name: str) -> Any:
         return property(view(member.fget), view(member.fset), view(member.fdel))
     if isinstance(member, staticmethod | classmethod):
         return type(member)(view(member.__func__))
+    if isinstance(member, functools.partialmethod):
+        return functools.partialmethod(view(member.func), *view(member.args), **member.keywords)
     if isinstance(member, functools.cached_property):
         twin = functools.cached_property(view(member.func))
         twin.attrname = name
@@ -126,8 +131,10 @@ def copied(isolation: Isolation, real: Any, label: str | None) -> Any:
         for each in own_names(real) if name in _WHOLESALE else [name]:
             if each in loaded or each.startswith("__"):
                 continue
-            if isinstance(class_attribute(type(real), each), functools.cached_property):
-                getattr(real, each)  # a cache is no state
+            inherited = functools.partial(class_attribute, type(real), each)
+            member = isolation.read(type(real), each, each, inherited)
+            if isinstance(member, functools.cached_property):
+                isolation.fill_cache(real, member)
             value = isolation.read(real, each, each, functools.partial(own_attribute, real, each))
             loaded[each] = value = isolation.view(value, each)
             if value is not MISSING:

@@ -49,6 +49,7 @@ class Path:
         self.doubts: dict[Node, None] = {}
         #: Results that are NaN or infinite where Python would raise.
         self.fragile: dict[Node, None] = {}
+        self.readings: dict[Any, Any] = {}  # of other traces, which are part of this one
         self.handlers = Handlers()
         self._choices = choices
 

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import gc
 import pickle
 import random
+import sys
+import weakref
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from types import FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,12 +53,28 @@ class _Refill:
         refill(self.container, held)
 
 
+@contextlib.contextmanager
+def undone(
+    variables: Iterable[Variable], only_if: Callable[[], object] = lambda: True
+) -> Iterator[dict[Place, str]]:
+    """Puts back whatever changes meanwhile, and then lists that in the dict that it gave."""
+    before, changed = [(each.put, each.reading()) for each in variables], dict[Place, str]()
+    try:
+        yield changed
+    finally:
+        for put, reading in before if only_if() else ():
+            if reading.has_changed():
+                put(reading.seen)
+                changed[reading.place] = reading.name
+
+
 class Reach:
     """All that some functions can get at through their globals, closures and objects."""
 
     def __init__(self, roots: Iterable[Any]) -> None:
         self.variables: list[Variable] = []
         self.acts = False  # it may touch the world, through a library that does more than compute
+        self.reports = False  # it may print or log
         self._assigned: set[str] = set()
         self._filled: set[tuple[str, str | None]] = set()
         self._consumed: set[str] = set()
@@ -98,27 +118,33 @@ class Reach:
         return (variable for variable in self.variables if variable.name not in logs)
 
     def _visit(self, value: Any, name: str) -> None:
-        if value is MISSING or libraries.is_constant(value) or id(value) in self._seen:
+        # A container counts under each of its names, as one may feed it and another read it.
+        key = (id(value), name) if isinstance(value, _CONTAINERS) else id(value)
+        if key in self._seen or libraries.is_constant(value):
             return
-        self._seen[id(value)] = value
+        self._seen[key] = value
         inside: Iterable[Any] = ()
         home = value.__name__ if isinstance(value, ModuleType) else libraries.home_of(value)
         self.acts |= libraries.is_foreign(home) and not libraries.computes(home, "")
+        self.reports |= libraries.only_reports(home)
         if isinstance(value, ModuleType):
             self._modules += [] if libraries.is_foreign(value.__name__) else [value]
         elif isinstance(value, FunctionType):
             self._add_function(value)
         elif isinstance(value, type):
             self._add_class(value)
-        elif isinstance(value, (*CONTAINERS, dict, np.ndarray)):
+        elif isinstance(value, _CONTAINERS):
             inside = self._add_container(value, name)
             self._objects += [] if libraries.is_foreign(home) else [value]
         elif isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
             self._add_generator(value, name)
-        elif isinstance(value, tuple):
+        elif isinstance(value, tuple | frozenset):
             inside = (*value, type(value))
         elif libraries.is_routine(value) or isinstance(value, _WRAPPERS):
             inside = [getattr(value, part, None) for part in _WRAPPED]
+            inside += [] if libraries.is_routine(value) else gc.get_referents(value)
+        elif isinstance(value, weakref.ref):
+            inside = [value()]
         elif not libraries.acts(value):
             self._add_object(value, name)
         self._pending += [(item, name) for item in inside]
@@ -137,7 +163,9 @@ class Reach:
     def _add_function(self, function: FunctionType) -> None:
         code, cells = function.__code__, function.__closure__ or ()
         if libraries.is_foreign(libraries.home_of(function)):  # it may wrap one of the user's
-            self._pending.append((vars(function).get("__wrapped__"), ""))
+            self._pending += [
+                (vars(function).get(part), "") for part in ("__wrapped__", "registry")
+            ]
             return
         used = bytecode.uses(code)
         self._assigned |= used.assigned
@@ -145,15 +173,18 @@ class Reach:
         self._consumed |= used.consumed
         names = used.assigned | used.consumed | {name for name, _ in used.filled}
         self.acts |= not names.isdisjoint(libraries.REACHING_BUILTINS)
+        self.reports |= "print" in names
+        self._pending += [(sys.modules.get(module), "") for module in used.imported]
         self._names |= names
         self._add_entries(function.__globals__, names)
         for name, cell in zip(code.co_freevars, cells, strict=True):
             put = functools.partial(setattr, cell, "cell_contents")
             self._add(place(cell), name, functools.partial(cell_value, cell), put)
-        self._objects += [function] if vars(function) else []
+        self._objects += [function]
         self._pending += [(function.__defaults__, ""), (function.__kwdefaults__, "")]
 
     def _add_class(self, kind: type) -> None:
+        self._pending.append((type(kind), ""))
         for base in kind.__mro__:
             for name in () if libraries.is_foreign(base.__module__) else vars(base):
                 if not name.startswith("__") or callable(vars(base)[name]):
@@ -161,10 +192,11 @@ class Reach:
                     self._add(place(base, name), name, look, functools.partial(setattr, base, name))
 
     def _add_container(self, container: Any, name: str) -> Iterable[Any]:
-        if not isinstance(container, np.ndarray) or container.flags.writeable:
+        is_array = isinstance(container, np.ndarray)
+        if container.flags.writeable if is_array else type(container) is not MappingProxyType:
             look = functools.partial(contents, container)
             self.variables.append(Variable(place(container), name, look, _Refill(container)))
-        is_numbers = isinstance(container, np.ndarray) and container.dtype != object
+        is_numbers = is_array and container.dtype != object
         return () if is_numbers else (*contents(container), type(container))
 
     def _add_generator(self, generator: Any, name: str) -> None:
@@ -190,11 +222,21 @@ class Reach:
         self._pending.append((type(value), name))
 
 
+def has_effects(function: Any) -> bool:
+    """Whether it may print or log, or itself stores into something outside."""
+    reach, code = Reach([function]), getattr(function, "__code__", None)
+    used = code and bytecode.uses(code)
+    names = {*used.assigned, *(name for name, _ in used.filled)} if used else set()
+    own = {each.place.holder for each in reach.variables if each.name in names}
+    return reach.reports or any(where.holder in own for where in reach.likely_writes())
+
+
 _WRAPPERS = (
     *(MethodType, functools.partial, functools.cached_property, property, staticmethod),
-    *(classmethod, np.vectorize, type(functools.cache(len))),
+    *(functools.partialmethod, classmethod, np.vectorize, type(functools.cache(len))),
 )
-_WRAPPED = ("__self__", "__func__", "__wrapped__", "func", "args", "keywords", "fget", "pyfunc")
+_WRAPPED = ("__self__", "__func__", "func", "args", "keywords", "pyfunc")
+_CONTAINERS = (*CONTAINERS, dict, MappingProxyType, np.ndarray)
 
 
 def _put(entries: dict[str, Any], name: str, value: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
@@ -19,14 +20,25 @@ from holdloop.blocks.limits import MOST_STATES, MOST_WIDTH
 from holdloop.blocks.parameters import Array, fingerprint
 from holdloop.errors import DiagramError, suggest
 from holdloop.solver.expressions.graph import Graph, Node, evaluate, in_order
-from holdloop.solver.tracing.calling import ContractError, Convention, Draws, flatten, wishes
+from holdloop.solver.tracing.calling import (
+    OFFERED,
+    ContractError,
+    Convention,
+    Draws,
+    flatten,
+    wishes,
+)
+from holdloop.solver.tracing.libraries import is_ours, random_state_kept
 from holdloop.solver.tracing.method import MethodTracer
+from holdloop.solver.tracing.outside import Reading, class_attribute
 from holdloop.solver.tracing.trace import Trace
+from holdloop.solver.tracing.trial import Trial
 from holdloop.solver.tracing.tuning import Tuning
 
 _METHODS = ("delays", "sample", "output", "derivative", "update", "diffusion", "guard", "reset")
 _PROVIDERS = {"sampled": "sample", "delayed": "delays", "passed": "breakpoints"}
 _PROVIDERS |= {"workspace": "workspace"}
+_SETTING_UP = ("initial_state", "initial_output", "breakpoints", "sample_time", "offset")
 _TOO_WIDE = f"The limit for a signal is {MOST_WIDTH:,}"
 
 
@@ -142,6 +154,28 @@ class Template:
     def _structure(self) -> Any:
         return _structure(self.block)
 
+    @functools.cached_property
+    def start_readings(self) -> list[Reading]:
+        """The outside values behind its start, its breakpoints and its timing."""
+        if is_ours(type(self.block).__module__):
+            return []
+        members = {name: class_attribute(type(self.block), name) for name in _SETTING_UP}
+        own = [
+            name
+            for name, each in members.items()
+            if isinstance(each, types.FunctionType | property)
+        ]
+        if not own:
+            return []
+        trial = Trial(self.block, any_time=False)
+        block = trial.view(self.block)
+        with contextlib.suppress(Exception), random_state_kept():
+            for name in own:
+                if callable(found := getattr(block, name)):
+                    asked = wishes(name, getattr(self.block, name), 0) if name in OFFERED else ()
+                    found(**_offered_at_start(asked, self.widths, None))
+        return [] if trial.changes() else [*trial.readings.values()]
+
     def untraced(self) -> dict[str, str]:
         """The methods that run as plain Python, and why."""
         return {name: reason for name in self.methods if (reason := self[name].reason)}
@@ -220,10 +254,14 @@ def _wishes(method: str, bound: Any, positional: int) -> tuple[str, ...]:
         raise ContractError(f"`{method}` {error}") from None
 
 
+def _offered_at_start(asked: Sequence[str], widths: tuple[int, ...], key: float | None) -> Any:
+    offered = {"widths": widths, "random": Draws(key, 0.0, "initial_state")}
+    return {wish: offered[wish] for wish in asked}
+
+
 def _at_start(block: Block, method: str, widths: tuple[int, ...], key: float | None) -> Any:
     bound = getattr(block, method)
-    offered = {"widths": widths, "random": Draws(key, 0.0, "initial_state")}
-    asked = {wish: offered[wish] for wish in _wishes(method, bound, 0)}
+    asked = _offered_at_start(_wishes(method, bound, 0), widths, key)
     try:
         return bound(**asked)
     except DiagramError as error:  # the block's own words

@@ -19,6 +19,7 @@ from holdloop.solver.tracing.outside import pickled, place
 
 # A method that waits for an answer from a device would never return.
 _MOST_USES = 10_000
+_EXPORTS = ("to_csv", "to_excel", "to_parquet", "to_hdf", "to_pickle", "to_sql")
 _C_FUNCTION = ctypes.CFUNCTYPE(None).__mro__[1]
 
 
@@ -46,7 +47,7 @@ class Unknown(float):
 
     def __bool__(self) -> bool:
         """False, as what `print` returns is; but in the end true, for code that waits on it."""
-        return self._used()._trial.unknowns > _MOST_USES // 10
+        return bool(self._used()._trial.unknowns > _MOST_USES // 10)
 
     def __int__(self) -> int:
         return 0
@@ -109,10 +110,13 @@ class Trial(Isolation):
             return self._builtins[value.__name__]
         if isinstance(value, pathlib.Path) or value is pathlib.Path:
             return _QuietPath if value is pathlib.Path else _QuietPath(value)
-        if libraries.only_reports(value) if self.any_time else libraries.acts(value):
+        home = libraries.home_of(value)
+        if libraries.only_reports(home) if self.any_time else libraries.acts(value):
             return Unknown(self)
         if isinstance(value, _C_FUNCTION) and not self.any_time:  # it may keep a state in C
             return Unknown(self)
+        if isinstance(value, type) and hasattr(value, "to_csv"):
+            return type(value.__name__, (value,), dict.fromkeys(_EXPORTS, Unknown(self)))
         if isinstance(value, type) or libraries.is_routine(value):
             self.draws |= libraries.unrepeatable(value, has_arguments=True) == libraries.RANDOM
             return value
@@ -122,5 +126,7 @@ class Trial(Isolation):
             twin = self.deep_copy(value, name)
         except Exception:
             return value if self.any_time else Unknown(self)
+        if hasattr(type(twin), "to_csv"):
+            twin = self.view(type(twin))(twin)
         self.watch_copy(place(value), name, functools.partial(pickled, twin))
         return twin

@@ -6,7 +6,9 @@ import contextlib
 import dataclasses
 import functools
 import re
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -15,8 +17,10 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
 from holdloop.solver.tracing.exploring import refuse_change_of_block
-from holdloop.solver.tracing.handlers import is_deliberate
+from holdloop.solver.tracing.handlers import ISOLATED, is_deliberate, module_of
+from holdloop.solver.tracing.libraries import is_foreign
 from holdloop.solver.tracing.outside import Place
+from holdloop.solver.tracing.reach import Reach, undone
 from holdloop.solver.tracing.trial import Trial, is_unknown
 from holdloop.solver.tracing.workspaces import opened
 
@@ -61,14 +65,24 @@ class Trials:
         self.drifts = self.draws = False
         self.guesses = False  # it returns something that cannot be copied, taken for one number
         self._errors: list[Exception] = []
+        reach = Reach(bound_method(block, name) for name in (convention.method, "workspace"))
+        with _unisolated_calls() as escapes, undone(reach.variables, lambda: escapes) as changed:
+            self._try_points(state, is_isolated=True)
+            if not (self.shapes or self.writes or reach.acts or reach.likely_writes()):
+                self._errors = []  # the copy may be at fault, and the original takes no harm
+                self._try_points(state, is_isolated=False)
+        self.writes |= changed
+
+    def _try_points(self, state: Array, *, is_isolated: bool) -> None:
+        convention = self.convention
         at_rest = np.zeros(len(convention.sources))
         at_rest[1 : 1 + convention.state_size] = state
-        self._try(at_rest)
+        self._try(at_rest, is_isolated)
         if self.writes or not self.shapes:  # a state may well stand still at rest
-            self._try(made_up(convention, state))
-        for level in () if "workspace" in convention.wishes else _LEVELS:
+            self._try(made_up(convention, state), is_isolated)
+        for level in _LEVELS if is_isolated and "workspace" not in convention.wishes else ():
             if self._errors and not (self.shapes or self.mistake):
-                self._try(made_up(convention, state, level))
+                self._try(made_up(convention, state, level), is_isolated)
 
     @property
     def mistake(self) -> Exception | None:
@@ -80,10 +94,10 @@ class Trials:
             return None
         return self._errors[0]
 
-    def _try(self, flat: Array) -> None:
+    def _try(self, flat: Array, is_isolated: bool) -> None:
         trial = Trial(self.block, any_time=not self.at_hits)
         try:
-            block = trial.view(self.block)
+            block = trial.view(self.block) if is_isolated else self.block
             with opened(block, "workspace" in self.convention.wishes) as workspace:
                 bound = bound_method(block, self.convention.method)
                 self._observe(trial, functools.partial(self._call, bound, flat, workspace))
@@ -114,6 +128,26 @@ class Trials:
                 raise
         self.convention = dataclasses.replace(self.convention, converts=True)
         return self.convention.call(bound, flat.copy(), workspace)
+
+
+@contextlib.contextmanager
+def _unisolated_calls() -> Iterator[list[str]]:
+    """Lists the user's functions that run on the real objects, as a library may call them."""
+    names: list[str] = []
+
+    def note(frame: FrameType, event: str, _: object) -> None:
+        if event == "call" and not dict.__contains__(frame.f_globals, ISOLATED):
+            names.extend(() if is_foreign(module_of(frame)) else [frame.f_code.co_name])
+
+    profiler = sys.getprofile()
+    if profiler is not None:  # which could not be put back, so anything may have run
+        yield ["any"]
+        return
+    sys.setprofile(note)
+    try:
+        yield names
+    finally:
+        sys.setprofile(None)
 
 
 def _joined(pieces: list[Any]) -> Array:

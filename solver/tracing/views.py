@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -180,10 +180,10 @@ def member_of(isolation: Isolation, kind: type, name: str, instance: Any, start:
     if base is Block and type(member) is FunctionType and instance is not None:
         return _method_of_block(isolation, instance, name)
     if label is not None:
-        stored = storage(isolation.view(base)).get(name, MISSING)
-        if stored is not MISSING:
-            return stored
         isolation.read(base, name, label, functools.partial(base.__dict__.get, name, MISSING))
+        isolation.read(kind, name, label, functools.partial(class_attribute, kind, name))
+        if issubclass(base, Block) and name in (stored := storage(isolation.view(base).proxy)):
+            return stored[name]
     if isinstance(member, property | functools.cached_property) and instance is not None:
         getter = member.fget if isinstance(member, property) else member.func
         return isolation.view(getter)(instance)
@@ -232,6 +232,8 @@ class BlockView(_Attributes):
             return own
         if name in ("__dataclass_fields__", "__dataclass_params__"):
             return getattr(kind, name)
+        if name == "__deepcopy__":
+            return _own(self, name)
         member = class_attribute(kind, name)
         if name not in vars(block) and not isinstance(member, functools.cached_property):
             if member is MISSING and hasattr(kind, "__getattr__"):
@@ -250,6 +252,7 @@ class BlockView(_Attributes):
         return value
 
     __setattr__, __delattr__, __call__ = map(_special, ("__setattr__", "__delattr__", "__call__"))
+    __copy__ = __deepcopy__ = lambda self, *memo: self
     __eq__, __hash__, __repr__ = map(_special, ("__eq__", "__hash__", "__repr__"))
 
 
@@ -260,13 +263,43 @@ class ClassView(_Attributes):
 
     def __getattr__(self, name: str) -> Any:
         isolation, kind, _ = _own(self, "_parts")
-        if name in ("__name__", "__qualname__", "__dataclass_fields__"):
+        if name in ("__name__", "__qualname__", "__dataclass_fields__", "__match_args__"):
             return getattr(kind, name)
         return member_of(isolation, kind, name, None)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
         isolation, kind, _ = _own(self, "_parts")
         return isolation.view(kind(*args, **options))
+
+
+class ClassProxy(type):
+    """A proxy of a class, as a class: `match` and `int | Pump` take nothing else."""
+
+    proxy: Any
+    fits: Callable[[Any], bool]
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return cls.fits(value)
+
+    def __call__(cls, /, *args: Any, **options: Any) -> Any:
+        return cls.proxy(*args, **options)
+
+    def __getattr__(cls, name: str) -> Any:
+        return getattr(cls.proxy, name)
+
+    def __setattr__(cls, name: str, value: Any) -> None:
+        setattr(cls.proxy, name, value)
+
+    def __getitem__(cls, key: Any) -> Any:
+        return cls.proxy[key]
+
+    def __iter__(cls) -> Any:
+        return iter(cls.proxy)
+
+
+def as_class(isolation: Isolation, kind: type, proxy: Any) -> type:
+    members = {"proxy": proxy, "fits": lambda value: isolation.is_instance(value, kind)}
+    return ClassProxy(kind.__name__, (), members)
 
 
 class TypeView:
@@ -289,8 +322,10 @@ class _Super:
 
     def __getattribute__(self, name: str) -> Any:
         isolation, after, instance = _own(self, "_parts")
-        kind = isolation.type_of(instance)
-        return member_of(isolation, kind, name, instance, kind.__mro__.index(after) + 1)
+        is_class = type(instance) is ClassProxy
+        kind = isolation.real(instance) if is_class else isolation.type_of(instance)
+        start = kind.__mro__.index(after) + 1
+        return member_of(isolation, kind, name, None if is_class else instance, start)
 
 
 def viewed_super(isolation: Isolation, *args: Any) -> Any:
@@ -298,6 +333,6 @@ def viewed_super(isolation: Isolation, *args: Any) -> Any:
         caller = sys._getframe(1)
         args = caller.f_locals["__class__"], caller.f_locals[caller.f_code.co_varnames[0]]
     after, instance = args
-    if issubclass(type(instance), Proxy):
+    if issubclass(type(instance), Proxy | ClassProxy):
         return _Super(isolation, isolation.real(after), instance)
     return super(after, instance)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -12,7 +11,7 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError
 from holdloop.library.estimators.common import check_count
-from holdloop.solver.dynamics import Dynamics, Expression
+from holdloop.solver.dynamics import Expression, dynamics_of
 
 
 class WiredPlant:
@@ -28,7 +27,7 @@ class WiredPlant:
         if len(set(names)) < len(names):
             raise ValueError(f"{names} names something twice")
         parameters = tuple(name for name in names if name not in plant.inputs)
-        self.dynamics = dynamics = _dynamics(plant, parameters)
+        self.dynamics = dynamics = dynamics_of(plant, parameters)
         self.states = dynamics.initial_state.size
         if not self.states:
             raise ValueError("the plant has no state")
@@ -42,7 +41,8 @@ class WiredPlant:
         self._spans, start = dict(dynamics.input_ports), dynamics.nominal_inputs.size
         for count, name in enumerate(parameters, 1):
             end = (
-                dynamics.nominal_inputs.size + _dynamics(plant, parameters[:count]).parameters.size
+                dynamics.nominal_inputs.size
+                + dynamics_of(plant, parameters[:count]).parameters.size
             )
             self._spans[name], start = slice(start, end), end
         places = range(self.nominal.size)
@@ -78,8 +78,3 @@ def check_counts(block: Block, names: Sequence[str], count: int, of: str) -> Non
         value = block.parameter(name)
         for part in value if isinstance(value, tuple) else [value]:
             check_count(name, part, count, of)
-
-
-@functools.lru_cache(maxsize=16)
-def _dynamics(plant: Block, parameters: tuple[str, ...]) -> Dynamics:
-    return Dynamics(plant, parameters=parameters)

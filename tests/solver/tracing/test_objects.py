@@ -2,6 +2,8 @@
 
 import abc
 import collections
+import contextlib
+import copy
 import ctypes
 import dataclasses
 import enum
@@ -12,8 +14,10 @@ import queue
 import threading
 import types
 import typing
+import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import holdloop as hl
@@ -79,6 +83,21 @@ CHUTE, WIND, SETTINGS = Parachute(0.8), Vector(3.0, 4.0), Settings(gain=2.5)
 LIMITS, LOCK = types.SimpleNamespace(most={"speed": [0, 200]}), threading.Lock()
 
 
+class Speed(enum.IntEnum):
+    IDLE = 20
+
+    def __str__(self):
+        return "idle"
+
+
+RATES = {WIND: 3.0, Gear.LOW: 5.0, Drag: 7.0}
+
+
+@np.errstate(all="ignore")
+def quietly(u):
+    return math.sqrt(abs(u[0]))
+
+
 def locked(u):
     with LOCK:
         return min(u[0], LIMITS.most["speed"][1])
@@ -93,6 +112,9 @@ def locked(u):
         lambda u: Gear.LOW.shaft(u[0]) * SETTINGS.gain * weights(3),
         functools.partial(lambda k, u: k.force(u[0]), CHUTE),
         locked,
+        lambda u: {WIND: 3.0, Drag: 4.0}.get(Vector(3.0, 4.0), 9) * RATES.get(WIND, 9) * u,
+        lambda u: RATES[Gear.LOW] * RATES[Drag] * np.ones(2) + (u[0] == Speed.IDLE),
+        lambda u: quietly(u),
     ],
 )
 def test_a_pure_helper_is_compiled(function):
@@ -206,13 +228,84 @@ def with_c_function():
     return lambda u: function(u[0])
 
 
+def with_key():
+    counts = {PI(): 2.0}
+    return lambda u: sum(weight * pi.step(u[0]) for pi, weight in counts.items())
+
+
+def with_two_names():
+    samples = []
+    window = types.SimpleNamespace(data=samples)
+    return lambda u: samples.append(u[0]) or sum(window.data)
+
+
+def with_setter():
+    class Total:
+        _value = 0.0
+        value = property(lambda self: self._value)
+
+        @value.setter
+        def value(self, value):
+            self._value = value
+
+    total = Total()
+
+    def add(u):
+        total.value += u[0]
+        return total.value
+
+    return add
+
+
+def with_cached_factory():
+    controller = functools.cache(lambda: PI())
+    return lambda u: controller().step(u[0])
+
+
+def with_late_cache():
+    class Tare:
+        latest = 0.0
+        zero = functools.cached_property(lambda self: self.latest)
+
+        def net(self, value):
+            if value > 200:
+                return value - self.zero
+            self.latest = value
+            return value
+
+    tare = Tare()
+    return lambda u: tare.net(u[0])
+
+
+def behind_libraries():
+    pi = PI()
+
+    class Mode(enum.Enum):
+        AUTO = weakref.ref(pi)
+
+        def step(self, error):
+            return self.value().step(error) + 0 * pi.command
+
+    @contextlib.contextmanager
+    def mode():
+        yield Mode.AUTO
+
+    @functools.singledispatch
+    @np.errstate(all="ignore")
+    def step(u):
+        with mode() as now:
+            return now.step(u[0]) * np.ones(2)
+
+    return lambda u: step(u)
+
+
 MAKERS = [with_attribute, with_class_attribute, with_array, with_nonlocal, with_nested_containers]
-MAKERS += [with_default, with_function_attribute, with_generator]
+MAKERS += [with_default, with_function_attribute, with_generator, with_key]
+MAKERS += [with_two_names, with_setter, with_cached_factory]
+OTHERS = [with_iterator, with_coroutine, with_queue, with_c_function, with_late_cache]
 
 
-@pytest.mark.parametrize(
-    "make", [*MAKERS, with_iterator, with_coroutine, with_queue, with_c_function]
-)
+@pytest.mark.parametrize("make", [*MAKERS, *OTHERS, behind_libraries])
 def test_an_object_with_a_state_is_called_once_a_hit_and_never_before(make):
     found, expected = run_over(make(), ROWS), plain_calls(make(), ROWS)
     close(found["y"].reshape(expected.shape), expected)
@@ -280,6 +373,56 @@ def test_a_method_that_reads_what_another_changes_is_not_compiled():
     result = run_over(Wrapped(PI()), [100, 100, 0])
     close(result["y"], [0, 134, 138])
     assert "`output`: it reads `command`, which block 'y'" in result.stats["python_blocks"]["y"]
+
+
+def test_a_block_may_have_mixins_and_class_methods():
+    class Scaled(hl.Block):
+        k: float = 2.0
+        inputs = ("u",)
+
+        @classmethod
+        def offset_by(cls):
+            return 1
+
+        def output(self, t, x, u):
+            match self, u:
+                case Scaled(k=k), np.ndarray():
+                    return k * u + self.offset_by()
+
+    class Limited:
+        def output(self, t, x, u):
+            return np.minimum(super().output(t, x, u), 100)
+
+    class Both(Limited, Scaled):
+        @classmethod
+        def offset_by(cls):
+            return super().offset_by() + 2
+
+        def output(self, t, x, u):
+            return -super().output(t, x, u) * copy.copy(self).k
+
+    result = run_over(Both(), [5, 500])
+    assert (result["y"].tolist(), result.stats["python_blocks"]) == ([-26, -200], {})
+
+
+def test_a_branch_that_is_not_taken_leaves_no_mark(tmp_path):
+    log, sheet = [], tmp_path / "rows.csv"
+
+    class Trip(Exception):
+        def __init__(self, value):
+            log.append(value)
+
+    warn_once = functools.cache(lambda message: log.append(message))
+
+    def watch(u):
+        if u[0] > 100:
+            warn_once("hot")
+            raise Trip(u[0])
+        return u
+
+    run_over(watch, [20, 30])
+    run_over(lambda u: pd.DataFrame([u]).to_csv(str(sheet), mode="a", header=False) or u, [20, 30])
+    assert (log, sheet.read_text().split()) == ([], ["0,20.0", "0,30.0"])
 
 
 def test_a_state_is_refused_where_it_would_be_called_at_trial_points():

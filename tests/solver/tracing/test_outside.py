@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import holdloop as hl
-from holdloop import blocks as b
+from holdloop import blocks as b, library
 from method_support import fed, rows_of
 from support import close, wired
 
@@ -48,6 +48,41 @@ def test_a_global_is_read_again(monkeypatch):
     simulator = hl.Simulator(wired(y=b.Function(lambda: GAIN)))
     monkeypatch.setitem(globals(), "GAIN", 4.0)
     assert simulator.run(1)["y"][-1] == 4
+
+
+def test_the_start_and_the_breakpoints_follow_outside_values():
+    plan = {"start": 1.0, "opens": 1.0}
+
+    class Filling(hl.Block):
+        def initial_state(self):
+            return [plan["start"]]
+
+        def breakpoints(self):
+            return [plan["opens"]]
+
+        def derivative(self, t, x, *, passed):
+            return passed
+
+    simulator = hl.Simulator(Filling())
+    for change, level in [({}, 5), ({"start": 30.0}, 34), ({"opens": 4.5}, 30.5)]:
+        plan.update(change)
+        close(simulator.run(5)["y"][-1], level, 1e-9)
+
+
+def test_the_model_in_a_filter_follows_an_outside_value():
+    rates = {"decay": 1.0}
+
+    class Decay(hl.Block):
+        def initial_state(self):
+            return [1.0]
+
+        def derivative(self, t, x):
+            return -rates["decay"] * x
+
+    blind = library.ExtendedKalmanFilter(Decay(), 0.0, 1e12, sample_time=1, initial_covariance=1e-9)
+    simulator = hl.Simulator(wired(u=b.Constant(0), y=(blind, "u")), t_eval=[1])
+    for rates["decay"] in (1.0, 0.4):
+        close(simulator.run()["y"][0], np.exp(-rates["decay"]), 1e-3)
 
 
 def test_a_change_of_what_is_not_read_compiles_nothing():
