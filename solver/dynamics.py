@@ -16,9 +16,9 @@ from holdloop.errors import DiagramError
 from holdloop.solver.analysis.frozen import Frozen
 from holdloop.solver.expressions.calculus import jacobian
 from holdloop.solver.expressions.graph import Graph, Node, evaluate, in_order
-from holdloop.solver.tracing.arrays import as_traced, path_of
-from holdloop.solver.tracing.outside import Reading
-from holdloop.solver.tracing.scalars import Scalar, as_node
+from holdloop.solver.tracing.standins.arrays import as_traced, path_of
+from holdloop.solver.tracing.standins.scalars import Scalar, as_node
+from holdloop.solver.tracing.surroundings.outside import Reading
 from holdloop.solver.tracing.tuning import Followed
 
 

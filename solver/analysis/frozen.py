@@ -26,8 +26,8 @@ from holdloop.solver.model.rewriting import Rewriter
 from holdloop.solver.native.state import CALLBACK, FAULT, PENDING, ROUNDING, Structure
 from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.tracing.calling import MEDIANS
+from holdloop.solver.tracing.surroundings.trial import Trial
 from holdloop.solver.tracing.template import has_random_start
-from holdloop.solver.tracing.trial import Trial
 
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 

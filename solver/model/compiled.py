@@ -24,6 +24,7 @@ from holdloop.solver.model.parts import add_part
 from holdloop.solver.model.sharing import Sharing, Vetoes, merged
 from holdloop.solver.model.sparsity import Pattern, pattern
 from holdloop.solver.model.widths import Widths
+from holdloop.solver.tracing.method import needs_sample_time
 
 # Past this multiple of the model, as for dense matrix equations, compiling it would take minutes.
 _MOST_JACOBIAN_GROWTH = 40
@@ -68,7 +69,10 @@ def write_equations(
 
 
 class Model:
-    """`tunable` has parameter names by block path. `record` is None for all top-level outputs."""
+    """`tunable` has parameter names by block path. `record` is None for all top-level outputs.
+
+    With `free_steps`, nothing bounds the length of a step.
+    """
 
     def __init__(
         self,
@@ -78,6 +82,7 @@ class Model:
         *,
         adaptive: bool,
         plain_python: bool,
+        free_steps: bool = False,
         vetoes: Vetoes | None = None,
     ) -> None:
         self.flat = flat = Flat(diagram)
@@ -88,6 +93,8 @@ class Model:
         self.sharing = equations.sharing
         self.blocks = {path: part.block for path, part in flat.parts.items()}
         self.templates, self.layout = equations.widths.templates, equations.layout
+        if free_steps:
+            self._refuse_latches()
         self.fallbacks = self._fallbacks()
 
         panels = self._panels(record)
@@ -122,6 +129,14 @@ class Model:
                     code = MachineCode({"jacobian": Function(entries)}, self.assembly.sites)
                 self._jacobian = Jacobian(code, places)
             return self._jacobian
+
+    def _refuse_latches(self) -> None:
+        """A long trial step would set their flags far ahead of time."""
+        for path, template in self.templates.items():
+            for name in template.untraced():
+                if template[name].latches:
+                    cause = needs_sample_time(template[name])
+                    raise DiagramError(f"In {self.flat.parts[path].title}, `{name}` {cause}.")
 
     def _fallbacks(self) -> dict[str, str]:
         """The blocks that run as plain Python, and why."""

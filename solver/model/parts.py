@@ -16,7 +16,7 @@ from holdloop.solver.model.methods import Method
 from holdloop.solver.native.state import FIRED, LOWER, MODE, PIN, UPPER
 from holdloop.solver.tracing.calling import ContractError, Draws, Source
 from holdloop.solver.tracing.paths import Path
-from holdloop.solver.tracing.scalars import Scalar
+from holdloop.solver.tracing.standins.scalars import Scalar
 from holdloop.solver.tracing.template import breakpoints, initial_output
 
 _MOVING = ("t", "x", "input", "delayed")

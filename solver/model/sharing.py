@@ -9,8 +9,8 @@ from holdloop.blocks.block import Block
 from holdloop.diagrams.flatten import Flat
 from holdloop.solver.tracing.calling import bound_method
 from holdloop.solver.tracing.method import is_built_in
-from holdloop.solver.tracing.outside import Reading, overlap
-from holdloop.solver.tracing.reach import Reach
+from holdloop.solver.tracing.surroundings.outside import Reading, overlap
+from holdloop.solver.tracing.surroundings.reach import Reach
 from holdloop.solver.tracing.template import Template
 
 #: Why methods are not to be compiled, by block path and method.

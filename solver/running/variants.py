@@ -125,6 +125,7 @@ class Variants:
             options.record,
             adaptive=options.adaptive,
             plain_python=self.plain_python,
+            free_steps=options.dt is None,
             vetoes=self._vetoes,
         )
         return _Compiled(Setup(model, options), changes)

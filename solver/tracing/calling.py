@@ -14,9 +14,9 @@ import numpy as np
 
 from holdloop.blocks.contract import Delayed
 from holdloop.errors import suggest
-from holdloop.solver.tracing.arrays import kinds_in, wrapped
-from holdloop.solver.tracing.kinds import NUMBERS, families
-from holdloop.solver.tracing.scalars import Scalar, apply
+from holdloop.solver.tracing.standins.arrays import kinds_in, wrapped
+from holdloop.solver.tracing.standins.kinds import NUMBERS, families
+from holdloop.solver.tracing.standins.scalars import Scalar, apply
 
 Shape = tuple[int, ...]
 Shapes = tuple[Shape, ...]

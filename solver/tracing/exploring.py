@@ -7,6 +7,7 @@ import math
 import traceback
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,14 @@ from holdloop.blocks.block import Block
 from holdloop.errors import DiagramError
 from holdloop.solver.expressions.graph import Graph, Node, in_order
 from holdloop.solver.expressions.operations import COMPARISONS
-from holdloop.solver.tracing import libraries
-from holdloop.solver.tracing.arrays import TracedArray
 from holdloop.solver.tracing.calling import ContractError, Convention, Shape, bound_method
-from holdloop.solver.tracing.gates import Tracing
 from holdloop.solver.tracing.handlers import is_deliberate, module_of
-from holdloop.solver.tracing.outside import Place, Reading
 from holdloop.solver.tracing.paths import Fork, Path, Retrace, Untraceable, explore, merge
-from holdloop.solver.tracing.scalars import Scalar, as_node
+from holdloop.solver.tracing.standins.arrays import TracedArray
+from holdloop.solver.tracing.standins.scalars import Scalar, as_node
+from holdloop.solver.tracing.surroundings import libraries
+from holdloop.solver.tracing.surroundings.gates import Tracing
+from holdloop.solver.tracing.surroundings.outside import Place, Reading
 from holdloop.solver.tracing.trace import Trace
 from holdloop.solver.tracing.tuning import Tuning
 
@@ -67,6 +68,7 @@ class Exploration:
         self.converts = self._skips_zeros = False
         self._readings: dict[Hashable, Reading] = {}
         self._fragile: dict[Node, None] = {}
+        self._conditions: dict[Node, bool] = {}
         first_node = len(graph)
         try:
             self._tree: Fork[End] | End = explore(self._follow)
@@ -84,6 +86,14 @@ class Exploration:
     @property
     def returns(self) -> list[End]:
         return [end for end in self.ends if end.pieces is not None]
+
+    def flag_thresholds(self) -> list[float]:
+        """The constants in its conditions, if it both reads and sets a flag outside itself."""
+        flags = [r for r in self._readings.values() if isinstance(r.seen, int | str | Enum)]
+        names = {where.key for where in self.writes}  # an attribute may have been its class's
+        if not any(flag.place in self.writes or flag.name in names for flag in flags):
+            return []
+        return sorted({node.data for node in in_order(self._conditions) if node.op == "const"})
 
     def trace(self, shapes: tuple[Shape, ...]) -> Trace:
         graph, tree, good = self.graph, self._tree, self.returns
@@ -162,6 +172,7 @@ class Exploration:
         self._skips_zeros |= path.skips_zeros
         self._readings |= tracing.readings | path.readings
         self._fragile |= path.fragile
+        self._conditions |= path.decided
         tracing.release()
         return path.decided, end
 

@@ -6,18 +6,19 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Iterable
+from types import CodeType
 from typing import Any
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.solver.expressions.graph import Graph
-from holdloop.solver.tracing import libraries
 from holdloop.solver.tracing.agreement import Comparison
 from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
 from holdloop.solver.tracing.exploring import Exploration, describe, line_of
 from holdloop.solver.tracing.paths import Retrace
+from holdloop.solver.tracing.surroundings import libraries
+from holdloop.solver.tracing.surroundings.trial import Trial
 from holdloop.solver.tracing.trace import Trace
-from holdloop.solver.tracing.trial import Trial
 from holdloop.solver.tracing.trying import Trials, made_up
 from holdloop.solver.tracing.tuning import Tuning
 
@@ -144,34 +145,40 @@ class MethodTracer:
     def _plain(self, reason: str, found: Exploration | None) -> Trace:
         for real, name in self._filled:  # its own calls are to fill them, when their time comes
             vars(real).pop(name, None)
-        declared, like = self._declared_shapes(), self.returns_like
         trace, seen = Trace(self.convention, (), None, reason=reason), list[Shapes]()
-        kinds = [type(like) if isinstance(like, tuple) else None]
-        is_wary = guesses = False
+        declared, is_wary = self._declared_shapes(), False
         if found:
             trace.code, trace.writes = frozenset(found.code), found.writes
             trace.is_explored = not (found.failures or found.effect)
-            seen, kinds = _shapes_of(found), [*kinds, *(end.returned_as for end in found.returns)]
-            is_wary = bool(
-                found.is_suspect or found.writes or self.convention.method == "derivative"
-            )
+            trace.returned_as = next((end.returned_as for end in found.returns), None)
+            seen, is_wary = _shapes_of(found), found.is_suspect or bool(found.writes)
+            is_wary |= self.convention.method == "derivative"
         if is_wary or not (declared is not None or (trace.is_explored and seen)):
-            trials = Trials(self.block, self.convention, self.state, at_hits=self.at_hits)
-            trace.convention, trace.drifts = trials.convention, trials.drifts
-            trace.writes |= trials.writes
-            if trials.draws and not self.at_hits and self.block.sample_time is None:
-                raise _unrepeatable(libraries.RANDOM)
-            if trials.drifts and not self.at_hits:
-                raise _needs_sample_time(trace)
-            if mistake := trials.mistake:
-                raise ContractError(f"fails: {describe(mistake)}{line_of(mistake)}") from mistake
-            guesses = trials.guesses
-            seen, kinds = trials.shapes + seen, [*kinds, trials.returned_as]
-        trace.returned_as = next(filter(None, kinds), None)
-        trace.is_guessed = declared is None and (guesses or not seen)
-        is_seen = seen and declared is None
-        trace.shapes = (self._common(seen) or seen[0]) if is_seen else self._unknown_shapes()
+            seen = self._tried(trace, found) + seen
+        if isinstance(self.returns_like, tuple):
+            trace.returned_as = type(self.returns_like)
+        if declared is None and seen:
+            trace.shapes = self._common(seen) or seen[0]
+        else:
+            trace.shapes, trace.is_guessed = self._unknown_shapes(), declared is None
         return trace
+
+    def _tried(self, trace: Trace, found: Exploration | None) -> list[Shapes]:
+        """The shapes that trial calls return. What else they show is added to the trace."""
+        trials = Trials(self.block, self.convention, self.state, at_hits=self.at_hits)
+        trace.convention, trace.drifts = trials.convention, trials.drifts
+        trace.writes, trace.is_guessed = trace.writes | trials.writes, trials.guesses
+        trace.returned_as = trace.returned_as or trials.returned_as
+        if not self.at_hits:
+            if trials.draws and self.block.sample_time is None:
+                raise _unrepeatable(libraries.RANDOM)
+            if trials.drifts:
+                raise ContractError(needs_sample_time(trace))
+            if found and (thresholds := found.flag_thresholds()):
+                trace.latches = trials.latches(self.state, thresholds)
+        if mistake := trials.mistake:
+            raise ContractError(f"fails: {describe(mistake)}{line_of(mistake)}") from mistake
+        return trials.shapes
 
 
 def is_built_in(block: Block) -> bool:
@@ -192,15 +199,13 @@ def _unrepeatable(cause: str) -> ContractError:
     return ContractError(f"{cause}, so its results cannot be repeated. {_REMEDIES[cause]}")
 
 
-def _needs_sample_time(trace: Trace) -> ContractError:
+def needs_sample_time(trace: Trace) -> str:
     names = " and ".join(f"`{name}`" for name in sorted({*trace.writes.values()})[:3])
-    code = min((c for c in trace.code if hasattr(c, "co_filename")), key=repr, default=None)
-    line = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""  # type: ignore[attr-defined]
-    return ContractError(
-        f"changes {names}{line}, and so gives a different result each time that it is called. "
-        "A solver calls a continuous block at trial points, back and forth in time. Keep what "
-        "changes in the state x, and draw noise from `random`; or give the block a sample_time, "
-        "so that it is called once a hit:\n"
+    places = sorted((c.co_filename, c.co_firstlineno) for c in trace.code if type(c) is CodeType)
+    line = f" ({places[0][0]}, line {places[0][1]})" if places else ""
+    return (
+        f"changes {names}{line}, so its result depends on the calls before. A solver calls a "
+        "continuous block at trial points, back and forth in time. Either call it once a hit:\n"
         "    blocks.Function(lambda u: controller.step(u[0]), sample_time=0.1)\n"
-        "The period is that of your controller"
+        "or keep what changes in the state x, and draw noise from `random`"
     )

@@ -28,11 +28,11 @@ from holdloop.solver.tracing.calling import (
     flatten,
     wishes,
 )
-from holdloop.solver.tracing.libraries import is_ours, random_state_kept
 from holdloop.solver.tracing.method import MethodTracer
-from holdloop.solver.tracing.outside import Reading, class_attribute
+from holdloop.solver.tracing.surroundings.libraries import is_ours, random_state_kept
+from holdloop.solver.tracing.surroundings.outside import Reading, class_attribute
+from holdloop.solver.tracing.surroundings.trial import Trial
 from holdloop.solver.tracing.trace import Trace
-from holdloop.solver.tracing.trial import Trial
 from holdloop.solver.tracing.tuning import Tuning
 
 _METHODS = ("delays", "sample", "output", "derivative", "update", "diffusion", "guard", "reset")

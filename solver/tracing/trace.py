@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from holdloop.solver.expressions.graph import Node
 from holdloop.solver.tracing.calling import Convention, Shape
-from holdloop.solver.tracing.outside import Place, Reading
+from holdloop.solver.tracing.surroundings.outside import Place, Reading
 
 
 @dataclass
@@ -34,4 +34,5 @@ class Trace:
     writes: dict[Place, str] = field(default_factory=dict)  # as far as they were seen
     is_explored: bool = False  # so those are all, and it has no other effect
     drifts: bool = False  # the same call gives another result each time
+    latches: bool = False  # a flag that it keeps outside x changes its result
     is_guessed: bool = False  # its shapes, since it cannot be tried

@@ -7,7 +7,7 @@ import dataclasses
 import functools
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import FrameType
 from typing import Any
 
@@ -18,10 +18,10 @@ from holdloop.blocks.parameters import Array
 from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
 from holdloop.solver.tracing.exploring import refuse_change_of_block
 from holdloop.solver.tracing.handlers import ISOLATED, is_deliberate, module_of
-from holdloop.solver.tracing.libraries import is_foreign
-from holdloop.solver.tracing.outside import Place
-from holdloop.solver.tracing.reach import Reach, undone
-from holdloop.solver.tracing.trial import Trial, is_unknown
+from holdloop.solver.tracing.surroundings.libraries import is_foreign
+from holdloop.solver.tracing.surroundings.outside import Place
+from holdloop.solver.tracing.surroundings.reach import Reach, undone
+from holdloop.solver.tracing.surroundings.trial import Trial, is_unknown
 from holdloop.solver.tracing.workspaces import opened
 
 # For a method that fails near 0 and 1, as a table from 280 K does.
@@ -93,6 +93,29 @@ class Trials:
         if self.shapes or not is_certain or not all(is_certain) or is_deliberate(self._errors[0]):
             return None
         return self._errors[0]
+
+    def latches(self, state: Array, thresholds: Sequence[float]) -> bool:
+        """Whether it gives other results on the way down past these values than on the way up."""
+        sides = [c + side * 1e-3 * (abs(c) + 1e-3) for c in thresholds for side in (-1, 1)]
+        far = 10 * max(map(abs, thresholds)) + 1  # past any that the flag itself hides
+        sides = [-far, *sides, far]
+        points = [made_up(self.convention, state) for _ in sides]
+        for point, level in zip(points, sides, strict=True):
+            point[: 1 + state.size + sum(self.convention.widths)] = level
+        bound = Trial(self.block, any_time=True).view(
+            bound_method(self.block, self.convention.method)
+        )
+        results = []
+        for point in [*points, *points[::-1]]:
+            try:
+                results.append(_joined(self.convention.pieces(self._call(bound, point, None))))
+            except Exception:
+                results.append(np.zeros(0))
+        pairs = zip(results, results[::-1], strict=True)
+        return any(
+            up.shape == down.shape and not np.allclose(up, down, _PLAIN_DRIFT, equal_nan=True)
+            for up, down in pairs
+        )
 
     def _try(self, flat: Array, is_isolated: bool) -> None:
         trial = Trial(self.block, any_time=not self.at_hits)

@@ -13,12 +13,12 @@ import numpy as np
 from holdloop.blocks.block import Block, parameters_of
 from holdloop.blocks.parameters import fingerprint
 from holdloop.errors import DiagramError
-from holdloop.solver.tracing.arithmetic import cast
-from holdloop.solver.tracing.arrays import as_traced
-from holdloop.solver.tracing.kinds import only
-from holdloop.solver.tracing.outside import MISSING
 from holdloop.solver.tracing.paths import Path
-from holdloop.solver.tracing.scalars import Scalar
+from holdloop.solver.tracing.standins.arithmetic import cast
+from holdloop.solver.tracing.standins.arrays import as_traced
+from holdloop.solver.tracing.standins.kinds import only
+from holdloop.solver.tracing.standins.scalars import Scalar
+from holdloop.solver.tracing.surroundings.outside import MISSING
 
 
 def _is_floats(value: Any) -> bool:

@@ -441,6 +441,23 @@ def test_a_state_is_refused_where_it_would_be_called_at_trial_points():
     assert vars(pi) == vars(PI())
 
 
+def test_a_flag_in_a_continuous_block_needs_a_bound_on_the_step():
+    class Thermostat:
+        on = False
+
+        def heat(self, temperature):
+            if temperature > 21 if self.on else temperature < 19:
+                self.on = not self.on
+            return 1.0 if self.on else -1.0
+
+    thermostat = Thermostat()
+    d = wired(heat=(b.Function(lambda u: thermostat.heat(u[0])), "y"), y=(b.Integrator(20), "heat"))
+    with pytest.raises(hl.DiagramError, match=r"(?s)'heat'.*thermostat.on.*sample_time=0.1"):
+        hl.simulate(d, 4.5)
+    with pytest.warns(hl.HoldloopWarning, match="continuous block 'heat'"):
+        close(hl.simulate(d, 4.5, solver="euler", dt=1e-3)["y"][-1], 19.5, 5e-3)
+
+
 def test_a_continuous_block_may_keep_a_first_guess():
     last = {"root": 1.0}
 

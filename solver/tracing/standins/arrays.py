@@ -9,10 +9,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from holdloop.solver.tracing import recipes
-from holdloop.solver.tracing.arithmetic import cast, rule, select, settled, stored
 from holdloop.solver.tracing.handlers import ISOLATED
-from holdloop.solver.tracing.kinds import (
+from holdloop.solver.tracing.paths import Path, Untraceable
+from holdloop.solver.tracing.standins import recipes
+from holdloop.solver.tracing.standins.arithmetic import cast, rule, select, settled, stored
+from holdloop.solver.tracing.standins.kinds import (
     NUMBERS,
     REAL,
     TRUTH,
@@ -25,8 +26,7 @@ from holdloop.solver.tracing.kinds import (
     outcome,
     supported,
 )
-from holdloop.solver.tracing.paths import Path, Untraceable
-from holdloop.solver.tracing.scalars import Scalar, kinds_of
+from holdloop.solver.tracing.standins.scalars import Scalar, kinds_of
 
 _DTYPE = np.ndarray.dtype.__get__
 
@@ -46,7 +46,9 @@ class TracedArray(np.ndarray[Any, Any]):
         return call_ufunc(ufunc, method, operands, options)
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        from holdloop.solver.tracing.functions import call_function  # which imports this module
+        from holdloop.solver.tracing.standins.functions import (
+            call_function,  # which imports this module
+        )
 
         return call_function(function, args, options)
 

@@ -11,13 +11,20 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.solver.tracing import recipes
-from holdloop.solver.tracing.algebra import joined
-from holdloop.solver.tracing.arithmetic import cast, extreme, operate, settled
-from holdloop.solver.tracing.arrays import TracedArray, as_traced, each, kinds_in, objects, path_of
-from holdloop.solver.tracing.kinds import REAL, certain, families, in_array, only
 from holdloop.solver.tracing.paths import Untraceable
-from holdloop.solver.tracing.scalars import Scalar, kinds_of
+from holdloop.solver.tracing.standins import recipes
+from holdloop.solver.tracing.standins.algebra import joined
+from holdloop.solver.tracing.standins.arithmetic import cast, extreme, operate, settled
+from holdloop.solver.tracing.standins.arrays import (
+    TracedArray,
+    as_traced,
+    each,
+    kinds_in,
+    objects,
+    path_of,
+)
+from holdloop.solver.tracing.standins.kinds import REAL, certain, families, in_array, only
+from holdloop.solver.tracing.standins.scalars import Scalar, kinds_of
 
 # These raise for no float.
 _TOTAL = {"atan", "atan2", "asinh", "tanh", "erf", "erfc", "cbrt", "fabs", "hypot", "copysign"}

@@ -13,9 +13,9 @@ import numpy as np
 
 from holdloop.solver.expressions.graph import Graph, Node, compute
 from holdloop.solver.expressions.terms import Term
-from holdloop.solver.tracing import kinds as types, recipes
-from holdloop.solver.tracing.kinds import NUMBERS, REAL, Kinds, families, only
 from holdloop.solver.tracing.paths import Path
+from holdloop.solver.tracing.standins import kinds as types, recipes
+from holdloop.solver.tracing.standins.kinds import NUMBERS, REAL, Kinds, families, only
 
 _REAL_NUMBERS = (float, int, np.floating, np.integer, np.bool_)
 

@@ -9,9 +9,10 @@ from types import FunctionType, ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from holdloop.blocks.block import Block, parameters_of
-from holdloop.solver.tracing import libraries
 from holdloop.solver.tracing.handlers import ISOLATED
-from holdloop.solver.tracing.outside import (
+from holdloop.solver.tracing.paths import Untraceable
+from holdloop.solver.tracing.surroundings import libraries
+from holdloop.solver.tracing.surroundings.outside import (
     MISSING,
     WHOLE,
     Place,
@@ -20,10 +21,9 @@ from holdloop.solver.tracing.outside import (
     place,
     storage,
 )
-from holdloop.solver.tracing.paths import Untraceable
 
 if TYPE_CHECKING:
-    from holdloop.solver.tracing.isolation import Isolation
+    from holdloop.solver.tracing.surroundings.isolation import Isolation
 
 _own = object.__getattribute__
 

@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.solver.tracing import algebra, ordering
-from holdloop.solver.tracing.algebra import inexact, is_complex
-from holdloop.solver.tracing.arithmetic import cast
-from holdloop.solver.tracing.arrays import (
+from holdloop.solver.tracing.paths import Untraceable
+from holdloop.solver.tracing.standins import algebra, ordering
+from holdloop.solver.tracing.standins.algebra import inexact, is_complex
+from holdloop.solver.tracing.standins.arithmetic import cast
+from holdloop.solver.tracing.standins.arrays import (
     TracedArray,
     as_traced,
     each,
@@ -25,9 +26,8 @@ from holdloop.solver.tracing.arrays import (
     wrapped,
     writable,
 )
-from holdloop.solver.tracing.kinds import certain, families, in_array
-from holdloop.solver.tracing.paths import Untraceable
-from holdloop.solver.tracing.scalars import Scalar
+from holdloop.solver.tracing.standins.kinds import certain, families, in_array
+from holdloop.solver.tracing.standins.scalars import Scalar
 
 
 def _named(names: str) -> set[Any]:

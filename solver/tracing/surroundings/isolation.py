@@ -28,8 +28,8 @@ from typing import Any, get_args
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.solver.tracing import libraries, objects, views
-from holdloop.solver.tracing.outside import (
+from holdloop.solver.tracing.surroundings import libraries, objects, views
+from holdloop.solver.tracing.surroundings.outside import (
     CONTAINERS,
     DICTS,
     MISSING,

@@ -11,8 +11,9 @@ import numpy as np
 
 from holdloop.solver.expressions.graph import Node
 from holdloop.solver.expressions.terms import Term
-from holdloop.solver.tracing import recipes
-from holdloop.solver.tracing.kinds import (
+from holdloop.solver.tracing.paths import Path, Retrace, Untraceable
+from holdloop.solver.tracing.standins import recipes
+from holdloop.solver.tracing.standins.kinds import (
     PYTHON_NUMBERS,
     REAL,
     Kinds,
@@ -23,8 +24,7 @@ from holdloop.solver.tracing.kinds import (
     supported,
     widest,
 )
-from holdloop.solver.tracing.paths import Path, Retrace, Untraceable
-from holdloop.solver.tracing.scalars import Scalar, as_node, as_pair, kinds_of, truth_of
+from holdloop.solver.tracing.standins.scalars import Scalar, as_node, as_pair, kinds_of, truth_of
 
 #: An element-wise function for operands of known kinds. Its first argument is the path.
 Rule = Callable[..., Any]

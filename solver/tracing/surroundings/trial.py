@@ -13,9 +13,9 @@ from typing import Any, Self
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.solver.tracing import libraries
-from holdloop.solver.tracing.isolation import Isolation
-from holdloop.solver.tracing.outside import pickled, place
+from holdloop.solver.tracing.surroundings import libraries
+from holdloop.solver.tracing.surroundings.isolation import Isolation
+from holdloop.solver.tracing.surroundings.outside import pickled, place
 
 # A method that waits for an answer from a device would never return.
 _MOST_USES = 10_000

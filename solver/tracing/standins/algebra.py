@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from holdloop.solver.expressions import matrices
-from holdloop.solver.tracing.arithmetic import cast
-from holdloop.solver.tracing.arrays import as_traced, each, kinds_in, objects, path_of
-from holdloop.solver.tracing.kinds import REAL, families, in_array, only
 from holdloop.solver.tracing.paths import Untraceable
-from holdloop.solver.tracing.scalars import Scalar, as_node, as_pair
+from holdloop.solver.tracing.standins.arithmetic import cast
+from holdloop.solver.tracing.standins.arrays import as_traced, each, kinds_in, objects, path_of
+from holdloop.solver.tracing.standins.kinds import REAL, families, in_array, only
+from holdloop.solver.tracing.standins.scalars import Scalar, as_node, as_pair
 
 
 def is_complex(*operands: Any) -> bool:

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from types import FunctionType, GetSetDescriptorType, MemberDescriptorType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from holdloop.solver.tracing import libraries
-from holdloop.solver.tracing.outside import (
+from holdloop.solver.tracing.surroundings import libraries
+from holdloop.solver.tracing.surroundings.outside import (
     MISSING,
     Place,
     class_attribute,
@@ -19,10 +19,10 @@ from holdloop.solver.tracing.outside import (
     own_names,
     storage,
 )
-from holdloop.solver.tracing.views import differing
+from holdloop.solver.tracing.surroundings.views import differing
 
 if TYPE_CHECKING:
-    from holdloop.solver.tracing.isolation import Isolation
+    from holdloop.solver.tracing.surroundings.isolation import Isolation
 
 _HINTS: tuple[Any, ...] = (abc.ABC, typing.Generic, typing.Protocol)
 _CONTAINERS = (dict, list, deque)

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from holdloop.solver.expressions.operations import Table
-from holdloop.solver.tracing.algebra import inexact
-from holdloop.solver.tracing.arithmetic import cast
-from holdloop.solver.tracing.arrays import (
+from holdloop.solver.tracing.paths import Untraceable
+from holdloop.solver.tracing.standins.algebra import inexact
+from holdloop.solver.tracing.standins.arithmetic import cast
+from holdloop.solver.tracing.standins.arrays import (
     as_traced,
     decided,
     each,
@@ -21,9 +22,8 @@ from holdloop.solver.tracing.arrays import (
     where,
     wrapped,
 )
-from holdloop.solver.tracing.kinds import WHOLE, Kinds, families, in_array, only
-from holdloop.solver.tracing.paths import Untraceable
-from holdloop.solver.tracing.scalars import Scalar, apply
+from holdloop.solver.tracing.standins.kinds import WHOLE, Kinds, families, in_array, only
+from holdloop.solver.tracing.standins.scalars import Scalar, apply
 
 # The network that sorts without a branch grows with the square of its length.
 _MOST_SORTED = 32

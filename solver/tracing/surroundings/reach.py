@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from holdloop.blocks.block import Block
-from holdloop.solver.tracing import bytecode, libraries
-from holdloop.solver.tracing.outside import (
+from holdloop.solver.tracing.surroundings import bytecode, libraries
+from holdloop.solver.tracing.surroundings.outside import (
     CONTAINERS,
     MISSING,
     Place,

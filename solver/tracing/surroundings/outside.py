@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holdloop.solver.tracing.libraries import home_of, is_foreign
+from holdloop.solver.tracing.surroundings.libraries import home_of, is_foreign
 
 MISSING: Any = object()
 #: As a key: all of a container.

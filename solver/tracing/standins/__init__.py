@@ -1,0 +1,1 @@
+"""Numbers and arrays that record what is done to them."""
