@@ -28,6 +28,7 @@ from holdloop.solver.tracing.method import needs_sample_time
 
 # Past this multiple of the model, as for dense matrix equations, compiling it would take minutes.
 _MOST_JACOBIAN_GROWTH = 40
+_MOST_LEFT_YOUNG = 50_000
 _collecting = threading.RLock()
 
 
@@ -45,6 +46,8 @@ def seldom_collecting() -> Iterator[None]:
         try:
             yield
         finally:
+            if gc.isenabled() and gc.get_count()[0] > _MOST_LEFT_YOUNG:
+                gc.collect(1)  # once, where the collector would scan them in each young generation
             gc.set_threshold(*thresholds)
 
 

@@ -23,8 +23,8 @@ from holdloop.solver.tracing.calling import bound_method
 if TYPE_CHECKING:
     from holdloop.solver.running.run import Run
 
-# The first run to get so far is looked at after 1, 32, 1024, ... steps.
-_SPACING = 32
+# The first run to get so far is looked at after 1, 100, 10,000, ... steps.
+_SPACING = 100
 # An array larger than this is compared after each stretch, and not after each call.
 _MOST_BYTES_EACH_CALL = 4096
 

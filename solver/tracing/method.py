@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import math
 from collections.abc import Iterable
@@ -54,21 +53,19 @@ class MethodTracer:
 
     def trace(self, veto: str | None = None) -> Trace:
         """With a `veto`, it is not compiled, for that reason."""
-        is_ours = is_built_in(self.block)
-        with contextlib.nullcontext() if is_ours else libraries.random_state_kept():
-            if "workspace" in self.convention.wishes:
-                return self._plain("it uses a workspace", None)
-            found = self._explored()
-            if found.converts:
-                self.convention = dataclasses.replace(self.convention, converts=True)
-            if reason := found.obstacle:
-                return self._plain(reason, found)
-            if found.unrepeatable:
-                raise _unrepeatable(found.unrepeatable)
-            trace = found.trace(self._traced_shapes(found))
-            if reason := veto or self._disagreement(trace, found):
-                return self._plain(reason, found)
-            return trace
+        if "workspace" in self.convention.wishes:
+            return self._plain("it uses a workspace", None)
+        found = self._explored()
+        if found.converts:
+            self.convention = dataclasses.replace(self.convention, converts=True)
+        if reason := found.obstacle:
+            return self._plain(reason, found)
+        if found.unrepeatable:
+            raise _unrepeatable(found.unrepeatable)
+        trace = found.trace(self._traced_shapes(found))
+        if reason := veto or self._disagreement(trace, found):
+            return self._plain(reason, found)
+        return trace
 
     def _explored(self) -> Exploration:
         modes: set[str] = set()

@@ -29,7 +29,7 @@ from holdloop.solver.tracing.calling import (
     wishes,
 )
 from holdloop.solver.tracing.method import MethodTracer
-from holdloop.solver.tracing.surroundings.libraries import is_ours, random_state_kept
+from holdloop.solver.tracing.surroundings.libraries import is_ours
 from holdloop.solver.tracing.surroundings.outside import Reading, class_attribute
 from holdloop.solver.tracing.surroundings.trial import Trial
 from holdloop.solver.tracing.trace import Trace
@@ -169,7 +169,7 @@ class Template:
             return []
         trial = Trial(self.block, any_time=False)
         block = trial.view(self.block)
-        with contextlib.suppress(Exception), random_state_kept():
+        with contextlib.suppress(Exception):
             for name in own:
                 if callable(found := getattr(block, name)):
                     asked = wishes(name, getattr(self.block, name), 0) if name in OFFERED else ()

@@ -18,7 +18,7 @@ from holdloop.blocks.parameters import Array
 from holdloop.solver.tracing.calling import ContractError, Convention, Shapes, bound_method
 from holdloop.solver.tracing.exploring import refuse_change_of_block
 from holdloop.solver.tracing.handlers import ISOLATED, is_deliberate, module_of
-from holdloop.solver.tracing.surroundings.libraries import is_foreign
+from holdloop.solver.tracing.surroundings.libraries import is_foreign, random_state_kept
 from holdloop.solver.tracing.surroundings.outside import Place
 from holdloop.solver.tracing.surroundings.reach import Reach, undone
 from holdloop.solver.tracing.surroundings.trial import Trial, is_unknown
@@ -66,7 +66,11 @@ class Trials:
         self.guesses = False  # it returns something that cannot be copied, taken for one number
         self._errors: list[Exception] = []
         reach = Reach(bound_method(block, name) for name in (convention.method, "workspace"))
-        with _unisolated_calls() as escapes, undone(reach.variables, lambda: escapes) as changed:
+        with (
+            random_state_kept(),
+            _unisolated_calls() as escapes,
+            undone(reach.variables, lambda: escapes) as changed,
+        ):
             self._try_points(state, is_isolated=True)
             if not (self.shapes or self.writes or reach.acts or reach.likely_writes()):
                 self._errors = []  # the copy may be at fault, and the original takes no harm

@@ -182,6 +182,8 @@ class Tracing(Isolation):
         home, name = libraries.home_of(function), libraries.name_of(function)
         cause = None if is_numpy else libraries.unrepeatable(function, has_arguments=bool(given))
         self.unrepeatable = self.unrepeatable or cause
+        if cause and name in ("seed", "set_state"):  # which NumPy applies to the real generator
+            return None
         if not (cause or libraries.computes(home, name)) or libraries.wraps_users_code(function):
             return self.skip(libraries.full_name(function))
         return self.on_numbers(function, args, options)

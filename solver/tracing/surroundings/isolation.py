@@ -179,8 +179,11 @@ class Isolation:
             return _LOCKS[kind]()
         if libraries.is_routine(value):
             owner = getattr(value, "__self__", None)
-        if owner is None or isinstance(owner, ModuleType | type | np.ufunc) or _is_global(owner):
+        if owner is None or isinstance(owner, ModuleType | type | np.ufunc):
             return None
+        if _is_global(owner):
+            own = self._views.setdefault(id(owner), (owner, copy.deepcopy(owner)))[1]
+            return self.of_library(getattr(own, value.__name__), name)
         return getattr(self.view(owner, name), value.__name__)
 
     def _object(self, value: Any, name: str | None) -> Any:

@@ -62,7 +62,7 @@ _FAITHFUL = re.compile(
     r"|numpy.*\.(poly1d\.__call__|[RC]Class\.__getitem__|row_stack|matrix|asmatrix|bmat)"
     r"|numpy\.polynomial.*\.((poly|cheb|leg|lag|herme?)val(2d|3d)?|__call__)"
     r"|scipy.*\.(block_diag|toeplitz|hankel|circulant|(cumulative_)?trapezoid|simpson|softmax"
-    r"|convert_temperature|convolve|lfilter|square)"
+    r"|convert_temperature|convolve|square)"
 )
 _REPORTING = {"io", "logging", "matplotlib", "pdb", "queue", "tqdm", "warnings", "winsound"}
 #: A trial call gets nothing of these.
@@ -235,7 +235,7 @@ def unrepeatable(function: Any, *, has_arguments: bool) -> str | None:
 
 @contextlib.contextmanager
 def random_state_kept() -> Iterator[None]:
-    """What a trace or a trial call draws from the global generators is put back."""
+    """What a library draws from the global generators meanwhile is put back."""
     numpy = sys.modules.get("numpy.random")
     states = random.getstate(), numpy and numpy.get_state(legacy=False)
     try:

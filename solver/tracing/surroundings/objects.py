@@ -7,7 +7,15 @@ import functools
 import typing
 from collections import deque
 from collections.abc import Iterator
-from types import FunctionType, GetSetDescriptorType, MemberDescriptorType, SimpleNamespace
+from types import (
+    BuiltinFunctionType,
+    FunctionType,
+    GetSetDescriptorType,
+    MemberDescriptorType,
+    MethodDescriptorType,
+    SimpleNamespace,
+    WrapperDescriptorType,
+)
 from typing import TYPE_CHECKING, Any
 
 from holdloop.solver.tracing.surroundings import libraries
@@ -32,6 +40,7 @@ _METACLASSES = (type, abc.ABCMeta, type(typing.Protocol))
 _LEFT_OUT = {"__del__", "__init_subclass__", "__slots__", "__abstractmethods__", "_abc_impl"}
 # Python goes past an object's attributes to all that it has after asking for one of these.
 _WHOLESALE = ("__dict__", "__reduce_ex__", "__reduce__", "__getstate__", "__repr__", "__eq__")
+_METHODS_IN_C = (BuiltinFunctionType, MethodDescriptorType, WrapperDescriptorType)
 _LOADER = "__holdloop_load__"
 
 
@@ -53,8 +62,11 @@ def can_rebuild(kind: type) -> bool:
 
 
 def _is_python(kind: type) -> bool:
-    made = vars(kind).get("__new__", staticmethod(len))
-    return isinstance(made, staticmethod) and "__getattribute__" not in vars(kind)
+    in_c = (each for each in vars(kind).values() if isinstance(each, _METHODS_IN_C))
+    is_own = (
+        getattr(each, "__objclass__", getattr(each, "__self__", None)) is kind for each in in_c
+    )
+    return not any(is_own) and "__getattribute__" not in vars(kind)
 
 
 def rebuilt_class(isolation: Isolation, kind: type) -> type:

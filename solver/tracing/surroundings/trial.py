@@ -7,6 +7,7 @@ import functools
 import math
 import os
 import pathlib
+import sys
 from types import FunctionType
 from typing import Any, Self
 
@@ -117,6 +118,8 @@ class Trial(Isolation):
             return Unknown(self)
         if isinstance(value, type) and hasattr(value, "to_csv"):
             return type(value.__name__, (value,), dict.fromkeys(_EXPORTS, Unknown(self)))
+        if value is getattr(sys.modules.get("numpy.random"), "seed", self):
+            return Unknown(self)
         if isinstance(value, type) or libraries.is_routine(value):
             self.draws |= libraries.unrepeatable(value, has_arguments=True) == libraries.RANDOM
             return value
