@@ -1,31 +1,10 @@
-"""Compiling and running diagrams."""
+"""Compiling and running diagrams. The names are in __init__.pyi, and imported on first use."""
 
-from holdloop.solver.analysis.linear import linearize
-from holdloop.solver.analysis.steady import OperatingPoint, steady_state
-from holdloop.solver.plotting import plot
-from holdloop.solver.result import Event, Result
-from holdloop.solver.simulator import Simulator, simulate
-from holdloop.solver.snapshot import Snapshot
-from holdloop.solver.studies.ensemble import Ensemble
-from holdloop.solver.studies.fitting import Experiment, Fit, fit
-from holdloop.solver.studies.sweeping import sweep
-from holdloop.solver.studies.tuning import Optimum, tune
+import sys
 
-__all__ = [
-    "Ensemble",
-    "Event",
-    "Experiment",
-    "Fit",
-    "OperatingPoint",
-    "Optimum",
-    "Result",
-    "Simulator",
-    "Snapshot",
-    "fit",
-    "linearize",
-    "plot",
-    "simulate",
-    "steady_state",
-    "sweep",
-    "tune",
-]
+import lazy_loader
+
+from holdloop.solver.moved import MovedModules
+
+sys.meta_path.insert(0, MovedModules())
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -19,18 +19,18 @@ from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, SimulationError, warn
 from holdloop.solver.analysis.rest import Rest
 from holdloop.solver.analysis.steady import OperatingPoint
-from holdloop.solver.model.compiled import seldom_collecting
+from holdloop.solver.compiler.model.compiled import seldom_collecting
 from holdloop.solver.native.state import ROUNDING
-from holdloop.solver.options import Options
-from holdloop.solver.result import Result
+from holdloop.solver.results.options import Options
+from holdloop.solver.results.result import Result
+from holdloop.solver.results.snapshot import Snapshot
+from holdloop.solver.results.storage.streaming import Sink, streamed
 from holdloop.solver.running.callbacks import Mistraced
 from holdloop.solver.running.pacing import Tempo
 from holdloop.solver.running.resuming import resume, take_snapshot
 from holdloop.solver.running.rewinding import Rewinding
 from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
-from holdloop.solver.snapshot import Snapshot
-from holdloop.solver.storage.streaming import Sink, streamed
 
 Initial = Literal["steady"] | OperatingPoint | Mapping[str, ArrayLike] | None
 
@@ -254,7 +254,7 @@ class Simulator:
 
     def _new_run(self, variant: Variant, seed: int | None) -> Run:
         seed = self._options.seed if seed is None else checked("seed", seed)
-        return Run(variant, seed, self._tempo)
+        return Run(variant, seed, self._tempo, _find_rest)
 
     def _advanced(self, run: Run, t: float, closing: bool, sink: Sink | None = None) -> Result:
         try:
@@ -314,6 +314,10 @@ class Simulator:
                 f"The run {cause} at t = {run.state.t:.9g}. Use `reset` or `restore`.", run.state.t
             )
         return run
+
+
+def _find_rest(diagram: Diagram, params: Mapping[str, Any]) -> Mapping[str, Any]:
+    return Rest(diagram, params=params).initial()
 
 
 def _end(runs: list[Run]) -> None:

@@ -202,7 +202,7 @@ def reheaded(data, rng):
 
 def archive(rng, folder):
     kind, name = rng.choice([(hl.Result, "result.npz"), (hl.Snapshot, "snapshot.npz")])
-    data = (TESTS / "solver" / "storage" / "version-1" / name).read_bytes()
+    data = (TESTS / "solver" / "results" / "storage" / "version-1" / name).read_bytes()
     (folder / name).write_bytes(rng.choice([garbled, repacked, reheaded])(data, rng))
     loaded = kind.load(folder / name)
     if kind is hl.Result:

@@ -15,7 +15,7 @@ from holdloop.cli.running import show_compilation
 if TYPE_CHECKING:
     from holdloop import Diagram
     from holdloop.diagrams.flatten import Part
-    from holdloop.solver.model.compiled import Model
+    from holdloop.solver.compiler.model.compiled import Model
 
 
 @click.command()
@@ -24,14 +24,15 @@ if TYPE_CHECKING:
 @arguments.imports
 def check(name_or_file: str, changes: Sequence[str]) -> None:
     """Compile a diagram, and show its widths, rates, named parameters and loops."""
-    from holdloop.solver import limits
-    from holdloop.solver.model.compiled import Model
-    from holdloop.solver.options import Options
+    from holdloop.solver.compiler.model.compiled import Model
+    from holdloop.solver.results import limits
+    from holdloop.solver.results.options import Options
+    from holdloop.solver.running.setup import shortest_period
 
     diagram = arguments.diagram_from(name_or_file, changes)
     options = Options.of(diagram.settings, {})
     model = Model(diagram, {}, options.record, adaptive=options.adaptive, plain_python=False)
-    limits.check_span(options.t_end or 0.0, limits.shortest_period(model, options), 0)
+    limits.check_span(options.t_end or 0.0, shortest_period(model, options), 0)
 
     parts = [part for part in model.flat.added if not part.hidden]
     click.echo(f"{diagram.name or name_or_file}: {len(parts)} blocks, no errors")

@@ -198,7 +198,7 @@ def _show(table: Sequence[Sequence[Any]]) -> None:
 
 def _write(table: Sequence[Sequence[Any]], path: Path) -> None:
     from holdloop.diagrams.files import replacing
-    from holdloop.solver.storage.exports import csv_bytes
+    from holdloop.solver.results.storage.exports import csv_bytes
 
     with replacing(path) as file:
         file.write(csv_bytes(table))

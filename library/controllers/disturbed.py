@@ -14,7 +14,7 @@ from holdloop.diagrams.subsystem import Subsystem
 from holdloop.library.controllers.linear import check_width
 
 if TYPE_CHECKING:
-    from holdloop.solver.dynamics import Dynamics
+    from holdloop.solver.analysis.dynamics import Dynamics
 
 
 class Disturbed(Block):
@@ -32,7 +32,7 @@ class Disturbed(Block):
 
     @functools.cached_property
     def _model(self) -> Dynamics:
-        from holdloop.solver.dynamics import Dynamics
+        from holdloop.solver.analysis.dynamics import Dynamics
 
         return Dynamics(self.block)
 

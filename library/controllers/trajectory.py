@@ -54,7 +54,7 @@ def optimal_trajectory(
     import casadi
 
     from holdloop.design.optimal import collocation
-    from holdloop.solver.dynamics import Dynamics
+    from holdloop.solver.analysis.dynamics import Dynamics
 
     model, horizon = Dynamics(plant, inputs=inputs), positive("horizon", horizon)
     n, period = model.initial_state.size, model.sample_time

@@ -11,7 +11,7 @@ import numpy as np
 
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
-from holdloop.solver.dynamics import Dynamics, Expression, dynamics_of
+from holdloop.solver.analysis.dynamics import Dynamics, Expression, dynamics_of
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from holdloop.library.experiments.rewiring import port_of, put_in_place
 
 if TYPE_CHECKING:
     from holdloop.solver.analysis.steady import OperatingPoint
-    from holdloop.solver.result import Result
+    from holdloop.solver.results.result import Result
 
 Names: TypeAlias = str | Sequence[str]
 At: TypeAlias = "OperatingPoint | Mapping[str, ArrayLike] | None"

@@ -17,7 +17,7 @@ from holdloop.library.controllers.on_off import OnOff
 from holdloop.library.experiments.rewiring import port_of, put_in_place
 
 if TYPE_CHECKING:
-    from holdloop.solver.result import Result
+    from holdloop.solver.results.result import Result
 
 _CYCLES = 4  # the last ones, from which the figures are taken
 # The relay's mean less its bias, as a share of its amplitude. At 0.2 the period is 4 % too long.

@@ -15,19 +15,19 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.flatten import Flat
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, suggest
-from holdloop.solver.expressions.calculus import jacobian
-from holdloop.solver.expressions.graph import AFFINE, Node
-from holdloop.solver.expressions.lowering import Function
-from holdloop.solver.expressions.machine import MachineCode
-from holdloop.solver.model.calls import PythonCall, Sites
-from holdloop.solver.model.compiled import write_equations
-from holdloop.solver.model.loops import Loops
-from holdloop.solver.model.rewriting import Rewriter
+from holdloop.solver.compiler.expressions.calculus import jacobian
+from holdloop.solver.compiler.expressions.graph import AFFINE, Node
+from holdloop.solver.compiler.expressions.lowering import Function
+from holdloop.solver.compiler.expressions.machine import MachineCode
+from holdloop.solver.compiler.model.calls import PythonCall, Sites
+from holdloop.solver.compiler.model.compiled import write_equations
+from holdloop.solver.compiler.model.loops import Loops
+from holdloop.solver.compiler.model.rewriting import Rewriter
+from holdloop.solver.compiler.tracing.calling import MEDIANS
+from holdloop.solver.compiler.tracing.surroundings.trial import Trial
+from holdloop.solver.compiler.tracing.template import has_random_start
 from holdloop.solver.native.state import CALLBACK, FAULT, PENDING, ROUNDING, Structure
 from holdloop.solver.running.callbacks import Callbacks
-from holdloop.solver.tracing.calling import MEDIANS
-from holdloop.solver.tracing.surroundings.trial import Trial
-from holdloop.solver.tracing.template import has_random_start
 
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 

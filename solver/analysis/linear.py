@@ -23,8 +23,8 @@ from holdloop.solver.analysis.steady import (
     settled_values,
     steady_state,
 )
-from holdloop.solver.expressions.graph import Node
-from holdloop.solver.model.schedule import Clock
+from holdloop.solver.compiler.expressions.graph import Node
+from holdloop.solver.compiler.model.schedule import Clock
 
 
 class LinearPoint(NamedTuple):

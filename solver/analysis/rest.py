@@ -12,7 +12,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DesignError
 from holdloop.solver.analysis import steady
 from holdloop.solver.analysis.frozen import Frozen, with_inputs
-from holdloop.solver.tracing.template import has_random_start
+from holdloop.solver.compiler.tracing.template import has_random_start
 
 #: So that a step at t = 0 is one.
 JUST_BEFORE_THE_START = -1e-290

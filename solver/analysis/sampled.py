@@ -20,7 +20,7 @@ from holdloop.blocks.parameters import Array
 from holdloop.design.realization import Realization
 from holdloop.errors import DesignError
 from holdloop.solver.analysis.frozen import StateElement
-from holdloop.solver.model.schedule import Clock, as_meant
+from holdloop.solver.compiler.model.schedule import Clock, as_meant
 
 _MOST_HITS = 5000
 _MOST_STATES = 3000

@@ -16,7 +16,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DesignError, DiagramError
 from holdloop.solver.analysis import roots
 from holdloop.solver.analysis.frozen import Evaluator, Frozen, checked_values
-from holdloop.solver.expressions.graph import Node
+from holdloop.solver.compiler.expressions.graph import Node
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from holdloop.blocks.parameters import Array
-from holdloop.solver.model.checks import Check, Review
-from holdloop.solver.model.compiled import Model
-from holdloop.solver.model.sharing import reason_to_veto
+from holdloop.solver.compiler.model.checks import Check, Review
+from holdloop.solver.compiler.model.compiled import Model
+from holdloop.solver.compiler.model.sharing import reason_to_veto
+from holdloop.solver.compiler.tracing.agreement import Comparison
+from holdloop.solver.compiler.tracing.calling import bound_method
 from holdloop.solver.running import diagnosis
 from holdloop.solver.running.callbacks import Failure, Mistraced
-from holdloop.solver.tracing.agreement import Comparison
-from holdloop.solver.tracing.calling import bound_method
 
 if TYPE_CHECKING:
     from holdloop.solver.running.run import Run

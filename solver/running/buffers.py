@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from holdloop.blocks.parameters import Array
-from holdloop.solver import limits
 from holdloop.solver.native.state import LINE_SIZE, MOST_ROWS_PER_STEP, Structure
+from holdloop.solver.results import limits
 
 _SPARE_ROWS = MOST_ROWS_PER_STEP + 2
 # A record up to this size is copied out, so that short stretches can share one buffer.

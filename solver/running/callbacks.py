@@ -13,12 +13,12 @@ import numpy as np
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, SimulationError, StopSimulation
-from holdloop.solver.model.calls import Differences, PythonCall, PythonSite
-from holdloop.solver.model.checks import Review
-from holdloop.solver.model.sharing import Vetoes
+from holdloop.solver.compiler.model.calls import Differences, PythonCall, PythonSite
+from holdloop.solver.compiler.model.checks import Review
+from holdloop.solver.compiler.model.sharing import Vetoes
+from holdloop.solver.compiler.tracing.calling import ContractError, Shapes, bound_method
+from holdloop.solver.compiler.tracing.workspaces import opened
 from holdloop.solver.native.state import FAULT, PENDING, ROUNDING, Structure
-from holdloop.solver.tracing.calling import ContractError, Shapes, bound_method
-from holdloop.solver.tracing.workspaces import opened
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 # At a trial point these only mean that the solver has looked too far.

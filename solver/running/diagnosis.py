@@ -11,11 +11,11 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, SimulationError, sentence, suggest, warn
-from holdloop.solver.expressions.graph import Node, evaluate, in_order
+from holdloop.solver.compiler.expressions.graph import Node, evaluate, in_order
+from holdloop.solver.compiler.tracing.calling import ContractError
 from holdloop.solver.native.state import FAULT, GUARD, LEVEL, MODE, PENDING, Status
-from holdloop.solver.result import Event, Result
+from holdloop.solver.results.result import Event, Result
 from holdloop.solver.running.callbacks import Mistraced, UnknownWidths
-from holdloop.solver.tracing.calling import ContractError
 
 if TYPE_CHECKING:
     from holdloop.solver.running.run import Run

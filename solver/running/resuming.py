@@ -9,11 +9,11 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError
+from holdloop.solver.compiler.tracing.tuning import split
 from holdloop.solver.native import entries
 from holdloop.solver.native.state import LINE_SIZE, NEXT, ROUNDING
+from holdloop.solver.results.snapshot import Snapshot
 from holdloop.solver.running.run import COUNTS, Run
-from holdloop.solver.snapshot import Snapshot
-from holdloop.solver.tracing.tuning import split
 
 # These hold for any model of the diagram. The rest of the loop's state fits one model alone.
 _PORTABLE = ("t", "h", "instant_due", "history_trimmed", *COUNTS)

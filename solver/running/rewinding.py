@@ -7,9 +7,9 @@ import threading
 from collections.abc import Iterator
 
 from holdloop.errors import warn
-from holdloop.solver.model.sharing import reach_of
+from holdloop.solver.compiler.model.sharing import reach_of
+from holdloop.solver.compiler.tracing.surroundings.reach import Variable, undone
 from holdloop.solver.running.variants import Variant
-from holdloop.solver.tracing.surroundings.reach import Variable, undone
 
 
 class Rewinding:

@@ -16,20 +16,20 @@ import numpy as np
 from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, SimulationError, StopSimulation
-from holdloop.solver import limits
+from holdloop.solver.compiler.tracing.calling import ContractError
+from holdloop.solver.compiler.tracing.template import initial_output, initial_state
 from holdloop.solver.native import entries
 from holdloop.solver.native.state import CALLBACK, FAULT, ROUNDING, STATE, Status, Structure
-from holdloop.solver.result import Result
+from holdloop.solver.results import limits
+from holdloop.solver.results.result import Result
+from holdloop.solver.results.storage.streaming import Sink, uninterrupted
 from holdloop.solver.running import diagnosis
 from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.running.pacing import Pacing, Tempo
 from holdloop.solver.running.setup import Setup
-from holdloop.solver.running.starting import put_initial
+from holdloop.solver.running.starting import FindRest, put_initial
 from holdloop.solver.running.variants import Variant
-from holdloop.solver.storage.streaming import Sink, uninterrupted
-from holdloop.solver.tracing.calling import ContractError
-from holdloop.solver.tracing.template import initial_output, initial_state
 
 COUNTS = ("steps", "rejected_steps", "stiff_steps", "evaluations", "jacobians", "instants")
 # A smooth feature in time that is narrower than this part of the run may be missed.
@@ -42,8 +42,8 @@ def random_key(seed: int, path: str) -> float:
 
 
 class Run:
-    def __init__(self, variant: Variant, seed: int, tempo: Tempo) -> None:
-        self.variant, self.seed = variant, seed
+    def __init__(self, variant: Variant, seed: int, tempo: Tempo, find_rest: FindRest) -> None:
+        self.variant, self.seed, self._find_rest = variant, seed, find_rest
         self.setup: Setup = variant.setup
         self.model, setup = self.setup.model, self.setup
         self.state = Structure.from_buffer_copy(setup.state)
@@ -101,7 +101,7 @@ class Run:
                     self._start(path)
         self.variant = variant
         if self.setup.options.initial and not self.state.instants:
-            put_initial(self)
+            put_initial(self, self._find_rest)
         self.touch()
 
     def set_inputs(self, inputs: Mapping[str, Any]) -> None:

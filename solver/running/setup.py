@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from holdloop.blocks.parameters import Array
-from holdloop.solver import limits
-from holdloop.solver.expressions.graph import CURVED, STEADY
-from holdloop.solver.model.compiled import Model
-from holdloop.solver.model.schedule import ticks
+from holdloop.solver.compiler.expressions.graph import CURVED, STEADY
+from holdloop.solver.compiler.model.compiled import Model
+from holdloop.solver.compiler.model.schedule import ticks
+from holdloop.solver.compiler.tracing.template import has_random_start
 from holdloop.solver.native import entries
 from holdloop.solver.native.state import FIELDS, KINK, Structure
-from holdloop.solver.options import Options
+from holdloop.solver.native.tableaus import TABLEAUS
+from holdloop.solver.results.options import Options
 from holdloop.solver.running.audit import Audit
-from holdloop.solver.tableaus import TABLEAUS
-from holdloop.solver.tracing.template import has_random_start
 
 _FIELD_INDEX = {name: index for index, name in enumerate(FIELDS)}
 _TYPES = {"Floats": np.float64, "Ints": np.int64, "Complexes": np.complex128}
@@ -53,6 +52,18 @@ class Pack:
         return words[self._spans[name]].view(_TYPES[FIELDS[name]])
 
 
+def shortest_period(model: Model, options: Options) -> tuple[float, str]:
+    """The shortest time between two instants or steps that is known beforehand, and whose it is."""
+    periods = [
+        (
+            clock.ticks.step / clock.ticks.scale,
+            f"The period of {model.flat.parts[clock.owner].title}",
+        )
+        for clock in model.equations.schedule.clocks.values()
+    ]
+    return min([*periods, (options.dt or float("inf"), "The option 'dt'")])
+
+
 class Setup:
     def __init__(self, model: Model, options: Options) -> None:
         self.model, self.options = model, options
@@ -70,7 +81,7 @@ class Setup:
         self.audit = Audit(model, self.memory)
         self.latest_rest: tuple[object, object] = None, None  # parameter changes, and their start
         self.follows_time = assembly.follows_time
-        self.shortest_period = limits.shortest_period(model, options)
+        self.shortest_period = shortest_period(model, options)
         self.random_starts = [p for p, t in model.templates.items() if has_random_start(t.block)]
         homes = model.equations.homes.items()
         self.keys = {path: home.key for path, home in homes if home.key is not None}

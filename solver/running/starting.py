@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import DiagramError, suggest
 
 if TYPE_CHECKING:
     from holdloop.solver.running.run import Run
 
 
-def _wanted(run: Run) -> Any:
+#: The option `initial` that starts a diagram at rest, with these parameters changed.
+FindRest = Callable[[Diagram, Mapping[str, Any]], Mapping[str, Any]]
+
+
+def _wanted(run: Run, find_rest: FindRest) -> Any:
     setup, variant = run.setup, run.variant
     if setup.options.initial != "steady":
         return setup.options.initial
     changes, found = setup.latest_rest
     if changes is not variant.changes:
-        from holdloop.solver.analysis.rest import Rest
-
-        found = Rest(variant.diagram, params=variant.params).initial()
+        found = find_rest(variant.diagram, variant.params)
         setup.latest_rest = variant.changes, found
     return found
 
 
-def put_initial(run: Run) -> None:
+def put_initial(run: Run, find_rest: FindRest) -> None:
     homes = run.model.equations.homes
-    for name, values in _wanted(run).items():
+    for name, values in _wanted(run, find_rest).items():
         path, _, part = name.partition(".")
         if path not in homes:
             raise DiagramError(

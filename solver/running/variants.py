@@ -11,12 +11,12 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import fingerprint
 from holdloop.diagrams import addresses
 from holdloop.diagrams.diagram import Diagram, rebuilt
-from holdloop.solver.model.compiled import Model, seldom_collecting
-from holdloop.solver.model.sharing import Vetoes, merged
-from holdloop.solver.options import Options
-from holdloop.solver.result import Origin
+from holdloop.solver.compiler.model.compiled import Model, seldom_collecting
+from holdloop.solver.compiler.model.sharing import Vetoes, merged
+from holdloop.solver.compiler.tracing.template import Template
+from holdloop.solver.results.options import Options
+from holdloop.solver.results.result import Origin
 from holdloop.solver.running.setup import Setup
-from holdloop.solver.tracing.template import Template
 
 #: Parameter values by block path and name.
 Changes = dict[str, dict[str, Any]]

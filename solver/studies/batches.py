@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from holdloop.diagrams.diagram import Diagram
 from holdloop.errors import HoldloopWarning
-from holdloop.solver.result import Result
+from holdloop.solver.results.result import Result
 from holdloop.solver.simulator import Simulator
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from holdloop.blocks.parameters import Array, plain
 from holdloop.errors import DiagramError
-from holdloop.solver.result import Result
+from holdloop.solver.results.result import Result
 from holdloop.solver.studies.batches import Case, Outcome
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ from holdloop.blocks.parameters import Array
 from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DesignError, DiagramError, HoldloopError, suggest, warn
-from holdloop.solver.result import Result
+from holdloop.solver.results.result import Result
 from holdloop.solver.simulator import Simulator
 from holdloop.solver.studies.space import Space
 

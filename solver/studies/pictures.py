@@ -10,8 +10,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from holdloop.blocks.parameters import Array
-from holdloop.solver.plotting import plot
-from holdloop.solver.result import Result
+from holdloop.solver.results.plotting import plot
+from holdloop.solver.results.result import Result
 from holdloop.solver.studies.fitting import Experiment
 
 

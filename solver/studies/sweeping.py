@@ -20,7 +20,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.settings import checked
 from holdloop.diagrams.subsystem import as_diagram
 from holdloop.errors import DiagramError, warn
-from holdloop.solver.result import Result
+from holdloop.solver.results.result import Result
 from holdloop.solver.studies.batches import Case, Job, Outcome, Runner, run_sent
 from holdloop.solver.studies.ensemble import Ensemble
 

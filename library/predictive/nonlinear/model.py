@@ -10,7 +10,7 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.design.linear.exponentials import exponential_and_gramian
-from holdloop.solver.dynamics import Dynamics, Expression
+from holdloop.solver.analysis.dynamics import Dynamics, Expression
 
 _NODES = casadi.collocation_points(3, "radau")  # of the fifth order, and right for stiff plants
 # As shares of the largest value that the argument of a root has had:

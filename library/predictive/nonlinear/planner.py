@@ -22,7 +22,7 @@ from holdloop.library.predictive.receding import NOT_FINITE, Faults
 if TYPE_CHECKING:
     from holdloop.library.predictive.nonlinear.controller import NonlinearMPC
     from holdloop.library.predictive.nonlinear.plant import WiredPlant
-    from holdloop.solver.dynamics import Expression
+    from holdloop.solver.analysis.dynamics import Expression
 
 
 class Planner:

@@ -11,7 +11,7 @@ from holdloop.blocks.block import Block
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError
 from holdloop.library.estimators.common import check_count
-from holdloop.solver.dynamics import Expression, dynamics_of
+from holdloop.solver.analysis.dynamics import Expression, dynamics_of
 
 
 class WiredPlant:

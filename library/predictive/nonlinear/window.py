@@ -23,7 +23,7 @@ from holdloop.library.predictive.nonlinear.program import Point, Statement
 if TYPE_CHECKING:
     from holdloop.library.predictive.nonlinear.estimator import MovingHorizonEstimator
     from holdloop.library.predictive.nonlinear.plant import WiredPlant
-    from holdloop.solver.dynamics import Expression
+    from holdloop.solver.analysis.dynamics import Expression
 
 _FALLBACKS = {"hold": "the model's prediction is used", "soften": "the limits are softened"}
 

@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 
 import holdloop as hl
 from holdloop import blocks as b, library
-from holdloop.solver.dynamics import Dynamics
+from holdloop.solver.analysis.dynamics import Dynamics
 from support import close, values_at, wired
 
 WIDE = np.ones(20)

@@ -4,7 +4,7 @@ from plant_support import fed, relative
 
 import holdloop as hl
 from holdloop import library
-from holdloop.solver.dynamics import Dynamics
+from holdloop.solver.analysis.dynamics import Dynamics
 
 OFFERED = [getattr(library, name) for name in library.__all__]
 PLANTS = [each for each in OFFERED if each.__module__.startswith("holdloop.library.plants")]

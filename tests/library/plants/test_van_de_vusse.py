@@ -4,7 +4,7 @@ from plant_support import fed, printed, relative, response
 
 import holdloop as hl
 from holdloop import blocks as b, library
-from holdloop.solver.dynamics import Dynamics
+from holdloop.solver.analysis.dynamics import Dynamics
 from support import close, values_at
 
 REACTOR = library.VanDeVusseReactor()

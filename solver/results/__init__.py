@@ -1,0 +1,1 @@
+"""What a run recorded and how it was run, with its files and plots."""
