@@ -33,6 +33,7 @@ benchmark: $(VENV)/installed
 $(VENV)/installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q holdloop blocks design diagrams library solver
 	@touch $@
 
 $(VENV)/installed-dev: $(VENV)/installed

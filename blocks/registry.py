@@ -9,6 +9,7 @@ from typing import Any
 from holdloop.blocks.reading import meant
 from holdloop.errors import DiagramError, suggest, warn
 
+_HOMES = ("holdloop.blocks", "holdloop.diagrams", "holdloop.library")
 # By class name, then by module: defining a class again, as notebooks do, replaces it.
 _classes: dict[str, dict[str, Any]] = {}
 
@@ -29,14 +30,19 @@ def registered() -> list[Any]:
 
 def type_name(cls: type) -> str:
     """What a file calls this class: its name, after its module if the name is taken twice."""
-    _import_offered()
-    if is_built_in(cls) or len(_classes.get(cls.__name__, ())) == 1:
+    if is_built_in(cls):
         return cls.__name__
-    return f"{cls.__module__}.{cls.__name__}"
+    _import_offered()
+    is_unique = len(_classes.get(cls.__name__, ())) == 1
+    return cls.__name__ if is_unique else f"{cls.__module__}.{cls.__name__}"
 
 
 def find(name: str) -> Any:
     """The class that a file's `type` means. No module is imported because a file names it."""
+    # A built-in keeps its bare name, so that no import can change what a saved file means.
+    for home in map(import_module, _HOMES):
+        if name in home.__all__ and getattr(home, name) in _classes.get(name, {}).values():
+            return getattr(home, name)
     _import_offered()
     module, _, bare = name.rpartition(".")
     if bare not in _classes:  # "transfer function" can mean one thing only
@@ -49,7 +55,6 @@ def find(name: str) -> Any:
             f"there is no block type {name!r:.200}. {suggest(bare[:200], _classes)} "
             "A block of your own must be imported before its file is loaded."
         )
-    # A built-in keeps its bare name, so that no import can change what a saved file means.
     found = [cls for cls in candidates.values() if is_built_in(cls)] or list(candidates.values())
     if len(found) > 1:
         options = " or ".join(repr(f"{home}.{bare}") for home in candidates)
@@ -61,7 +66,9 @@ def find(name: str) -> Any:
 def _import_offered() -> None:
     from importlib.metadata import entry_points
 
-    import_module("holdloop.library")
+    for home in map(import_module, _HOMES):
+        for name in home.__all__:
+            getattr(home, name)
     for entry in entry_points(group="holdloop.blocks"):
         try:
             entry.load()

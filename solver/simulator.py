@@ -20,7 +20,7 @@ from holdloop.errors import DiagramError, SimulationError, warn
 from holdloop.solver.analysis.rest import Rest
 from holdloop.solver.analysis.steady import OperatingPoint
 from holdloop.solver.compiler.model.compiled import seldom_collecting
-from holdloop.solver.native.state import ROUNDING
+from holdloop.solver.native.loop.slots import ROUNDING
 from holdloop.solver.results.options import Options
 from holdloop.solver.results.result import Result
 from holdloop.solver.results.snapshot import Snapshot
@@ -153,7 +153,7 @@ class Simulator:
     @property
     def time(self) -> float:
         """How far `advance` has come."""
-        return float(self._current[0].state.t) if self._current else 0.0
+        return float(self._current[0].step.t) if self._current else 0.0
 
     def run(
         self,
@@ -197,8 +197,8 @@ class Simulator:
         are taken now.
         """
         run = self._ongoing()
-        if not run.state.t * (1 - ROUNDING) <= t < math.inf:
-            raise DiagramError(f"Cannot advance to t = {t!r}: the run is at t = {run.state.t!r}.")
+        if not run.step.t * (1 - ROUNDING) <= t < math.inf:
+            raise DiagramError(f"Cannot advance to t = {t!r}: the run is at t = {run.step.t!r}.")
         if run.model.sharing.is_stale(at_start=False):
             run = self._resumed(self._variants.up_to_date(run.variant.params), take_snapshot(run))
         if params:
@@ -311,7 +311,7 @@ class Simulator:
         if run.failed or run.stopped_by:
             cause = "failed" if run.failed else f"was stopped by block {run.stopped_by!r}"
             raise SimulationError(
-                f"The run {cause} at t = {run.state.t:.9g}. Use `reset` or `restore`.", run.state.t
+                f"The run {cause} at t = {run.step.t:.9g}. Use `reset` or `restore`.", run.step.t
             )
         return run
 

@@ -275,7 +275,11 @@ def check(cases, counts):
     for case, names in scopes.items():
         found = result[f"y{case.seed}"][: len(case.expected)].reshape(-1, 2)
         expected = np.reshape(case.expected, (-1, 2))
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9, err_msg=str(case))
+        # Where large terms cancel, as in hypot(a, b) + a, their rounding is left.
+        largest = np.nan_to_num(np.abs(case.rows[: len(expected)])).reshape(-1, 3).max(axis=1)
+        rounding = 1e-9 + 4 * np.spacing(largest)[:, np.newaxis]
+        agrees = np.isclose(found, expected, rtol=1e-9, atol=rounding, equal_nan=True)
+        assert agrees.all(), f"{found} for {expected}\n{case}"
         np.testing.assert_array_equal(case.effects(names), case.expected_effects, str(case))
         counts["plain" if f"y{case.seed}" in result.stats["python_blocks"] else "compiled"] += 1
         counts["that raise"] += case.error is not None

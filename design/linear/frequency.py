@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from holdloop.design.arguments import Array, numbers
-from holdloop.design.linear.models import dead_times, entries_of
+from holdloop.design.linear.models import dead_times, entries_of, is_transfer_matrix
 from holdloop.design.linear.subspaces import balancing_units, in_units
 from holdloop.design.realization import Realization
 from holdloop.design.systems import continuous_poles, matrices_of
@@ -82,7 +82,9 @@ def frequency_response(
     points = np.exp(1j * w * period) if period else 1j * w
     values, phase, gap = (np.zeros((*D.shape, w.size), kind) for kind in (complex, float, float))
     for place, entry in entries.items():
-        values[place] = control.ss(*entry)(points, squeeze=False, warn_infinite=False)[0, 0]
+        # Far above the corners, a realization loses digits that the polynomials keep.
+        own = system[place] if is_transfer_matrix(system) else control.ss(*entry)
+        values[place] = own(points, squeeze=False, warn_infinite=False)[0, 0]
         for frequency in w[~np.isfinite(values[place])]:
             raise DesignError(f"'frequencies' holds {frequency:g}, where 'system' has a pole.")
         phase[place] = roots[place].phase(w, values[place])

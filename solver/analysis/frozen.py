@@ -26,8 +26,9 @@ from holdloop.solver.compiler.model.rewriting import Rewriter
 from holdloop.solver.compiler.tracing.calling import MEDIANS
 from holdloop.solver.compiler.tracing.surroundings.trial import Trial
 from holdloop.solver.compiler.tracing.template import has_random_start
-from holdloop.solver.native.state import CALLBACK, FAULT, PENDING, ROUNDING, Structure
+from holdloop.solver.native.loop.slots import CALLBACK, FAULT, PENDING, ROUNDING
 from holdloop.solver.running.callbacks import Callbacks
+from holdloop.solver.running.fields import Structure
 
 _FUNCTION = ctypes.CFUNCTYPE(None, ctypes.c_double, *[ctypes.c_void_p] * 3)
 

@@ -1,1 +1,1 @@
-"""The stepping loop: written once, compiled by Numba, and the same for every diagram."""
+"""The stepping loop, and how it becomes machine code or C."""

@@ -30,7 +30,7 @@ _MOST_BYTES_EACH_CALL = 4096
 
 
 def _mistraced(run: Run, paths: Iterable[str], method: str, reason: str) -> Mistraced:
-    paths, t = list(paths), run.state.t
+    paths, t = list(paths), run.step.t
     finding = (
         f"`{method}` of {run.model.flat.parts[paths[0]].title} cannot stay compiled: {reason}."
     )
@@ -63,10 +63,10 @@ class Audit:
         self._looks += 1
         for alike in self._alike.values():
             check = alike[self._looks % len(alike)]
-            comparison = _comparison(run, check, run.state.t, run.x)
+            comparison = _comparison(run, check, run.step.t, run.x)
             if not comparison.in_doubt:  # off its hits, it may have inputs that it could not take
                 self._compare(run, check, comparison)
-        self.next_look = max(self.next_look, _SPACING * run.state.steps)
+        self.next_look = max(self.next_look, _SPACING * run.state.control.steps)
 
     def review(self, run: Run, kernel: Review, args: Array) -> Failure | None:
         """Where a method is in doubt, or on a branch that is still to be checked."""

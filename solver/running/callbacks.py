@@ -18,7 +18,7 @@ from holdloop.solver.compiler.model.checks import Review
 from holdloop.solver.compiler.model.sharing import Vetoes
 from holdloop.solver.compiler.tracing.calling import ContractError, Shapes, bound_method
 from holdloop.solver.compiler.tracing.workspaces import opened
-from holdloop.solver.native.state import FAULT, PENDING, ROUNDING, Structure
+from holdloop.solver.native.loop.slots import FAULT, PENDING, ROUNDING
 
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64)
 # At a trial point these only mean that the solver has looked too far.
@@ -46,7 +46,7 @@ class Callbacks:
     """ctypes swallows an exception, so it is kept here; and PENDING stays up to stop the loop."""
 
     def __init__(
-        self, sites: list[PythonSite], blocks: Mapping[str, Block], state: Structure, memory: Array
+        self, sites: list[PythonSite], blocks: Mapping[str, Block], state: Any, memory: Array
     ) -> None:
         self.sites, self.blocks, self.state, self.memory = sites, blocks, state, memory
         self.failure: Failure | None = None
@@ -101,9 +101,9 @@ class Callbacks:
                 memory[results] = self.evaluate(kernel, memory[args])
             self.after_call(call.path)
         except BaseException as error:
-            if isinstance(error, StopSimulation) and self.state.at_instant:
+            if isinstance(error, StopSimulation) and self.state.is_at_instant:
                 self.stopped_by = self.stopped_by or call.path
-                self.state.t_end, self.state.closing = self.state.t, True
+                self.state.step.t_end, self.state.is_closing = self.state.step.t, True
             else:
                 self.failure = Failure(call.path, call.trace.convention.method, error)
                 if call.at_instant or not isinstance(error, _OUT_OF_DOMAIN):
@@ -154,8 +154,8 @@ def _misfit(call: PythonCall, shapes: Shapes) -> Exception:
         else f"output_widths = {tuple(shape[0] for shape in shapes)}"
     )
     return UnknownWidths(
-        f"In block {call.path!r}, `{trace.convention.method}` could not be tried on a copy, so its "
-        "widths were taken to be 1. Declare them, in a class of your own:"
+        f"In block {call.path!r}, `{trace.convention.method}` gave no result in trials on a "
+        "copy, so its widths were taken to be 1. Declare them, in a class of your own:"
         f"\n    class Wrapped(hl.Block):\n        {declaration}\n        ..."
     )
 

@@ -13,7 +13,8 @@ from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, SimulationError, sentence, suggest, warn
 from holdloop.solver.compiler.expressions.graph import Node, evaluate, in_order
 from holdloop.solver.compiler.tracing.calling import ContractError
-from holdloop.solver.native.state import FAULT, GUARD, LEVEL, MODE, PENDING, Status
+from holdloop.solver.native.loop.slots import FAULT, GUARD, LEVEL, MODE, PENDING
+from holdloop.solver.native.loop.state import BLOWN_UP, Status
 from holdloop.solver.results.result import Event, Result
 from holdloop.solver.running.callbacks import Mistraced, UnknownWidths
 
@@ -37,8 +38,8 @@ def events_of(run: Run, rows: Array) -> list[Event]:
 
 
 def warn_of_chatter(run: Run) -> None:
-    run.state.news = 0
-    parts, chattered = run.model.flat.parts, run.array("chattered")
+    run.state.events.has_new_chatter = False
+    parts, chattered = run.model.flat.parts, run.array("events.chattered")
     for k in np.flatnonzero(chattered == 1):
         owners = run.model.assembly.watches[k].owners
         told = {
@@ -126,7 +127,7 @@ def explain(run: Run, status: Status) -> BaseException:
     if status == Status.UNDEFINED:
         return _not_finite(run)
     if status == Status.HISTORY_LOST:
-        path = assembly.lines[state.culprit].path
+        path = assembly.lines[state.history.lost_line].path
         return _error(
             run,
             f"the delay of {_titles(run, [path])} now reaches back further than its history was "
@@ -134,7 +135,8 @@ def explain(run: Run, status: Status) -> BaseException:
             path,
         )
     if status == Status.ZENO:
-        paths = assembly.watches[state.culprit].owners if state.culprit >= 0 else ()
+        watch = state.events.zeno_watch
+        paths = assembly.watches[watch].owners if watch >= 0 else ()
         return _error(
             run,
             f"the resets of {_titles(run, paths)} come ever faster, without end (Zeno behaviour). "
@@ -145,7 +147,7 @@ def explain(run: Run, status: Status) -> BaseException:
 
 
 def _error(run: Run, message: str, path: str | None = None) -> SimulationError:
-    return SimulationError(f"At t = {run.state.t:.9g}, {message}", run.state.t, path)
+    return SimulationError(f"At t = {run.step.t:.9g}, {message}", run.step.t, path)
 
 
 def _titles(run: Run, paths: Sequence[str]) -> str:
@@ -180,18 +182,20 @@ def _owner_of_state(run: Run, index: int) -> str:
 
 def _too_slow(run: Run, status: Status) -> SimulationError:
     state, watches = run.state, run.model.assembly.watches
-    busy = np.flatnonzero(run.array("changed_at")[: state.switch_count] > state.effort_since)
+    changed_at = run.array("events.changed_at")[: state.model.switch_count]
+    busy = np.flatnonzero(changed_at > state.control.work_since)
     paths = [path for k in busy for path in watches[k].owners]
     if status == Status.STALLED and paths:
         message = f"{_titles(run, sorted(set(paths)))} switches too often for the run ever to end."
         return _error(run, f"{message} Give it hysteresis, or a sample time.", paths[0])
-    if not state.size:
+    if not run.x.size:
         return _error(run, "the step size collapsed: a signal changes too fast to be followed.")
-    path, value = _owner_of_state(run, state.worst), run.x[state.worst]
-    stiff = "" if state.automatic or state.stiff else ' be stiff (use solver="auto"),'
+    path, value = _owner_of_state(run, run.step.worst), run.x[run.step.worst]
+    h, can_be_stiff = state.control.h, state.stiffness.is_automatic or run.step.is_stiff
+    stiff = "" if can_be_stiff else ' be stiff (use solver="auto"),'
     return _error(
         run,
-        f"the step size collapsed, to {state.h:.3g}, because of {_titles(run, [path])}, where a "
+        f"the step size collapsed, to {h:.3g}, because of {_titles(run, [path])}, where a "
         f"state is {value:.6g}. It may blow up here,{stiff} or have a switch that is hidden from "
         "the solver.",
         path,
@@ -200,7 +204,7 @@ def _too_slow(run: Run, status: Status) -> SimulationError:
 
 def _not_finite(run: Run) -> SimulationError:
     """Find a state that is or becomes not finite, and follow the cause upstream."""
-    t, x = run.state.t, run.x
+    t, x = run.step.t, run.x
     homes = run.model.equations.homes
     spoilt = [
         path
@@ -216,9 +220,9 @@ def _not_finite(run: Run) -> SimulationError:
     origin, value = _upstream(run, spoilt[0], t, x)
     if origin == spoilt[0]:
         message = f"the state of {_titles(run, spoilt[:1])} stops being finite."
-        if np.abs(x).max(initial=0.0) > 1e30:
+        if np.abs(x).max(initial=0.0) > BLOWN_UP:
             message += " It has blown up" + (
-                "." if run.state.adaptive else "; a shorter `dt` may help."
+                "." if run.setup.options.adaptive else "; a shorter `dt` may help."
             )
         return _error(run, message, origin)
     return _error(
@@ -231,13 +235,13 @@ def _not_finite(run: Run) -> SimulationError:
 
 def _first_undefined(run: Run) -> tuple[float, Array, Array]:
     """A point just ahead where a derivative is not finite, and the derivatives there."""
-    state, derivative = run.state, _FUNCTION(run.state.derivative)
+    now, derivative = run.step.t, _FUNCTION(run.state.model.derivative)
     for watch in run.model.assembly.watches:
         if watch.kind <= LEVEL:
             run.memory[watch.slot + MODE] = math.nan
-    slope = rates = np.zeros(state.size)
-    for step in (0.0, *np.logspace(-16, -4, 13) * max(state.t, 1e-9 * state.t_end)):
-        t, x, rates = state.t + step, run.x + step * slope, np.zeros(state.size)
+    slope = rates = np.zeros(run.x.size)
+    for step in (0.0, *np.logspace(-16, -4, 13) * max(now, 1e-9 * run.step.t_end)):
+        t, x, rates = now + step, run.x + step * slope, np.zeros(run.x.size)
         with np.errstate(all="ignore"):
             derivative(t, x.ctypes.data, rates.ctypes.data, run.memory.ctypes.data)
         if not np.isfinite(rates).all() or run.memory[PENDING]:

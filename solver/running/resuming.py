@@ -11,24 +11,34 @@ from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError
 from holdloop.solver.compiler.tracing.tuning import split
 from holdloop.solver.native import entries
-from holdloop.solver.native.state import LINE_SIZE, NEXT, ROUNDING
+from holdloop.solver.native.loop.slots import NEXT, ROUNDING
+from holdloop.solver.native.loop.state import LINE_SIZE, ROW_HEAD
 from holdloop.solver.results.snapshot import Snapshot
-from holdloop.solver.running.run import COUNTS, Run
+from holdloop.solver.running.fields import get_field, set_fields
+from holdloop.solver.running.run import Run
 
-# These hold for any model of the diagram. The rest of the loop's state fits one model alone.
-_PORTABLE = ("t", "h", "instant_due", "history_trimmed", *COUNTS)
+# These hold for any model of the diagram, and have these names in a snapshot.
+_PORTABLE = {
+    "t": "step.t",
+    "h": "control.h",
+    "instant_due": "is_instant_due",
+    "history_trimmed": "history.is_trimmed",
+    "steps": "control.steps",
+    "rejected_steps": "control.rejected_steps",
+    "stiff_steps": "stiffness.stiff_steps",
+    "evaluations": "model.evaluations",
+    "jacobians": "radau.jacobians",
+    "instants": "events.instants",
+}
+# The rest of the loop's state fits one model alone.
 _EXACT = (
-    "foreseen",
-    "stiff",
-    "votes",
-    "patience",
-    "explicit_h",
-    "effort",
-    "effort_since",
-    "forced",
-    "slider_count",
+    *("is_breaking_point", "step.is_stiff", "control.work", "control.work_since"),
+    *("stiffness.evidence", "stiffness.backoff", "stiffness.explicit_h", "radau.spectral_radius"),
+    *("resolution.failures", "model.sliding.count", "history.next_breaking_point"),
+    "record.request_index",
 )
-_EXACT += ("next_mark", "radius", "request_index")  # type: ignore[assignment]
+# Indices into memory, which depend on the parameters that a model holds in slots.
+_STRUCTURE = ("model.slot", "model.guesses")
 
 
 def _named(run: Run) -> Iterator[tuple[str, Array]]:
@@ -68,16 +78,16 @@ def _signature(run: Run) -> str:
 def take_snapshot(run: Run) -> Snapshot:
     state = run.state
     values = {name: view.copy() for name, view in _named(run)}
-    rows = run.buffers.history[: state.history_count + 1]
-    history = {"times": rows[:, :2].copy()} if state.line_count else {}
+    rows = run.buffers.history[: state.history.count + 1]
+    history = {"times": rows[:, :ROW_HEAD].copy()} if state.history.line_count else {}
     for number, name in enumerate(_lines(run)):
-        history[name] = rows[:, 2 + number * LINE_SIZE :][:, :LINE_SIZE].copy()
+        history[name] = rows[:, ROW_HEAD + number * LINE_SIZE :][:, :LINE_SIZE].copy()
     exact = {
-        "fields": np.array([getattr(state, name) for name in _EXACT], dtype=float),
+        "fields": np.array([get_field(state, path) for path in _EXACT], dtype=float),
         "arrays": run.words.copy(),
         "memory": run.memory[[NEXT, *run.model.layout.private]],
     }
-    progress = {name: getattr(state, name) for name in _PORTABLE}
+    progress = {name: +get_field(state, path) for name, path in _PORTABLE.items()}  # flags as 0, 1
     return Snapshot(run.seed, run.variant.params, progress, values, history, _signature(run), exact)
 
 
@@ -95,25 +105,21 @@ def resume(run: Run, snapshot: Snapshot) -> None:
         for name, own in arrays.items():
             run.array(name)[:] = own
         run.memory[[NEXT, *run.model.layout.private]] = exact["memory"]
-        _set_fields(run, dict(zip(_EXACT, exact["fields"].tolist(), strict=True)))
-    _set_fields(run, {name: snapshot.progress[name] for name in _PORTABLE})
+        set_fields(state, dict(zip(_EXACT, exact["fields"].tolist(), strict=True)))
+    set_fields(state, {path: snapshot.progress[name] for name, path in _PORTABLE.items()})
     _put_values(run, snapshot)
     _put_history(run, snapshot)
     if fits:
         return
     times = run.setup.options.t_eval
     if times is not None:  # a time that is now was recorded, unless its instant is still open
-        margin = -ROUNDING if state.instant_due else ROUNDING
-        state.request_index = int(
-            times.searchsorted(state.t * (1 + margin), "right" if state.t else "left")
+        margin = -ROUNDING if state.is_instant_due else ROUNDING
+        state.record.request_index = int(
+            times.searchsorted(run.step.t * (1 + margin), "right" if run.step.t else "left")
         )
-    run.array("piece_end")[:] = 0
-    run.array("changed_at")[:] = state.t
+    run.array("history.piece_end")[:] = 0
+    run.array("events.changed_at")[:] = run.step.t
     run.touch()
-
-
-# Indices into memory, which depend on the parameters that a model holds in slots.
-_STRUCTURE = ("slot", "guesses")
 
 
 def _same_shapes(run: Run, snapshot: Snapshot) -> bool:
@@ -125,11 +131,6 @@ def _same_shapes(run: Run, snapshot: Snapshot) -> bool:
     return {name: array.shape for name, array in snapshot.solver_state.items()} == {
         name: (size,) for name, size in sizes.items()
     }
-
-
-def _set_fields(run: Run, values: dict[str, float]) -> None:
-    for name, value in values.items():
-        setattr(run.state, name, type(getattr(run.state, name))(value))
 
 
 def _put_values(run: Run, snapshot: Snapshot) -> None:

@@ -19,21 +19,26 @@ from holdloop.errors import DiagramError, SimulationError, StopSimulation
 from holdloop.solver.compiler.tracing.calling import ContractError
 from holdloop.solver.compiler.tracing.template import initial_output, initial_state
 from holdloop.solver.native import entries
-from holdloop.solver.native.state import CALLBACK, FAULT, ROUNDING, STATE, Status, Structure
+from holdloop.solver.native.loop.slots import CALLBACK, FAULT, ROUNDING, STATE
+from holdloop.solver.native.loop.state import Status
 from holdloop.solver.results import limits
 from holdloop.solver.results.result import Result
 from holdloop.solver.results.storage.streaming import Sink, uninterrupted
 from holdloop.solver.running import diagnosis
 from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
+from holdloop.solver.running.fields import Structure
 from holdloop.solver.running.pacing import Pacing, Tempo
 from holdloop.solver.running.setup import Setup
 from holdloop.solver.running.starting import FindRest, put_initial
 from holdloop.solver.running.variants import Variant
 
-COUNTS = ("steps", "rejected_steps", "stiff_steps", "evaluations", "jacobians", "instants")
 # A smooth feature in time that is narrower than this part of the run may be missed.
 _LONGEST_STEP_IN_TIME = 1 / 50
+# As a part of the run. Steps grow fivefold, so one that is too short costs a few more.
+_FIRST_STEP = 1e-6
+# A stiff step may take this many times as long as an explicit one.
+_STIFF_SLOWDOWN = 100
 
 
 def random_key(seed: int, path: str) -> float:
@@ -47,9 +52,10 @@ class Run:
         self.setup: Setup = variant.setup
         self.model, setup = self.setup.model, self.setup
         self.state = Structure.from_buffer_copy(setup.state)
+        self.step, self._control = self.state.step, self.state.control
         self._address = ctypes.addressof(self.state)
         self.words = setup.pack.attach(self.state)
-        self.x = self.array("x")
+        self.x = self.array("step.x")
         self.buffers = Buffers(self.state)
         self.stopped_by: str | None = None
         self.failed = False
@@ -80,8 +86,23 @@ class Run:
         plain, called = self.model.sharing.plain, self.callbacks.called if self.callbacks else ()
         return any(path in plain and plain[path].has_acted() for path in called)
 
-    def array(self, name: str) -> Any:
-        return self.setup.pack.view(self.words, name)
+    def array(self, path: str) -> Any:
+        return self.setup.pack.view(self.words, path)
+
+    @property
+    def has_begun(self) -> bool:
+        return bool(self.state.events.instants)
+
+    def counts(self) -> dict[str, Any]:
+        state, control = self.state, self._control
+        return {
+            "steps": control.steps,
+            "rejected_steps": control.rejected_steps,
+            "stiff_steps": state.stiffness.stiff_steps,
+            "evaluations": state.model.evaluations,
+            "jacobians": state.radau.jacobians,
+            "instants": state.events.instants,
+        }
 
     def retune(self, variant: Variant) -> None:
         """Go on with other parameters of the same model."""
@@ -97,10 +118,10 @@ class Run:
                     memory[slots.start : slots.stop] = values[name]
                 if self.callbacks:
                     self.callbacks.close(path)
-                if homes[path].initial or not self.state.instants:
+                if homes[path].initial or not self.has_begun:
                     self._start(path)
         self.variant = variant
-        if self.setup.options.initial and not self.state.instants:
+        if self.setup.options.initial and not self.has_begun:
             put_initial(self, self._find_rest)
         self.touch()
 
@@ -126,7 +147,7 @@ class Run:
 
     def touch(self) -> None:
         """Something has changed from outside, which makes now an instant."""
-        self.state.instant_due, self.state.foreseen = True, False
+        self.state.is_instant_due, self.state.is_breaking_point = True, False
 
     def close(self) -> None:
         if self.callbacks:
@@ -134,21 +155,15 @@ class Run:
 
     def advance(self, t_end: float, closing: bool, sink: Sink | None = None) -> Result:
         """A `sink` takes the record as it grows, and the result has only what is left of it."""
-        state, setup, options = self.state, self.setup, self.setup.options
+        step = self.step
         self._sink, self._warned_of_nan = sink, False
-        row_bytes = 0 if state.on_request or sink else 8 * state.log_width
-        limits.check_span(t_end - state.t, setup.shortest_period, row_bytes)
-        state.t_end, state.closing, state.row_due = t_end, closing, True
-        state.max_step = options.dt or math.inf
-        if setup.follows_time:
-            state.max_step = min(state.max_step, _LONGEST_STEP_IN_TIME * t_end)
-        state.h = state.h or 1e-6 * t_end
-        # Worked out anew, so that a snapshot need not hold them.
-        state.has_slope, state.jacobian_stale, state.jacobian_t, state.previous_h = 0, 1, -1.0, 0.0
-        state.grid_index = max(math.floor(state.t * state.grid_scale / state.grid_ticks) - 1, 0)
+        keeps_all = self.setup.options.t_eval is None and not sink
+        row_bytes = 8 * self.state.record.width if keeps_all else 0
+        limits.check_span(t_end - step.t, self.setup.shortest_period, row_bytes)
+        self._aim_at(t_end, closing)
         try:
             self._prepare_record(t_end)
-            self.pacing.begin(state.t)
+            self.pacing.begin(step.t)
             if self.callbacks:
                 with np.errstate(all="ignore"):
                     self._drive()
@@ -157,9 +172,7 @@ class Run:
         except BaseException as error:
             self.failed = True
             if isinstance(error, RecordTooLarge):
-                error = SimulationError(
-                    f"At t = {state.t:.9g}: {limits.TOO_MUCH_RECORDED}", state.t
-                )
+                error = SimulationError(f"At t = {step.t:.9g}: {limits.TOO_MUCH_RECORDED}", step.t)
             error.result = self._result()  # type: ignore[attr-defined]
             self.close()
             raise error from error.__cause__
@@ -168,6 +181,18 @@ class Run:
         result = self._result()
         self._warn_of_nan(result)
         return result
+
+    def _aim_at(self, t_end: float, closing: bool) -> None:
+        state, step, control, radau = self.state, self.step, self._control, self.state.radau
+        step.t_end, state.is_closing, state.is_row_due = t_end, closing, True
+        longest = _LONGEST_STEP_IN_TIME * t_end if self.setup.follows_time else math.inf
+        control.max_step = min(self.setup.options.dt or math.inf, longest)
+        control.h = control.h or _FIRST_STEP * t_end
+        # Worked out anew, so that a snapshot need not hold them.
+        step.has_slope, radau.is_stale, radau.jacobian_t, radau.previous_h = False, True, -1.0, 0.0
+        control.grid_index = max(
+            math.floor(step.t * control.grid_scale / control.grid_ticks) - 1, 0
+        )
 
     def _warn_of_nan(self, result: Result) -> None:
         self._warned_of_nan = self._warned_of_nan or diagnosis.warn_of_nan(self, result)
@@ -181,51 +206,54 @@ class Run:
         self._warn_of_nan(stretch)
 
     def _prepare_record(self, t_end: float) -> None:
-        state, times = self.state, self.setup.options.t_eval
+        record, times = self.state.record, self.setup.options.t_eval
         if times is None:
             self.buffers.reserve(
-                self.setup.rows_last_time if not (state.instants or self._sink) else 0
+                self.setup.rows_last_time if not (self.has_begun or self._sink) else 0
             )
             return
-        state.requests = times.ctypes.data
-        state.request_count = int(times.searchsorted(t_end * (1 + ROUNDING), "right"))
-        self.buffers.reserve(state.request_count - state.request_index)
+        record.requests = times.ctypes.data
+        record.request_count = int(times.searchsorted(t_end * (1 + ROUNDING), "right"))
+        self.buffers.reserve(record.request_count - record.request_index)
 
     def _drive(self) -> None:
-        state, pacing, loop, audit = self.state, self.pacing, self.setup.loop, self.setup.audit
+        state, control, pacing, audit = self.state, self._control, self.pacing, self.setup.audit
         while True:
-            state.budget = max(int(min(pacing.budget, audit.next_look - state.steps)), 1)
-            status = loop(self._address)
-            if state.steps >= audit.next_look and status <= Status.PAUSED:
+            state.budget = max(int(min(pacing.budget, audit.next_look - control.steps)), 1)
+            status = self.setup.loop(self._address)
+            if control.steps >= audit.next_look and status <= Status.PAUSED:
                 audit.look(self)
-            if state.news:
+            if state.events.has_new_chatter:
                 diagnosis.warn_of_chatter(self)
-            if status == Status.DONE:
+            if status == Status.DONE or not self._serve(Status(status)):
                 break
-            if self._sink and self.buffers.is_worth_draining():
-                self._hand_over(self._sink)
-            if status == Status.PAUSED:
-                pacing.paused(state.t, state.t_end, state.budget)
-            elif status == Status.NEEDS_ROOM:
-                self.buffers.make_room(
-                    self._horizon(), *map(self.array, ("piece_start", "piece_end"))
-                )
-            elif status == Status.NEEDS_STIFF:
-                self._equip_for_stiff()
-            elif self._stopped_between_instants():
-                break
-            else:
-                if status != Status.ABORTED:  # a wrong trace may be behind it
-                    audit.look(self)
-                raise diagnosis.explain(self, Status(status))
-        if state.closing and not audit.has_seen_an_end:
+        if state.is_closing and not audit.has_seen_an_end:
             audit.look(self)
             audit.has_seen_an_end = True
         if self.callbacks:
             self.stopped_by = self.callbacks.stopped_by
             for path in self.callbacks.called:
                 audit.guard_shared(self, path, thoroughly=True)
-        pacing.wait_for(state.t)
+        pacing.wait_for(self.step.t)
+
+    def _serve(self, status: Status) -> bool:
+        """Do what the loop has returned for. False if a block has stopped the run."""
+        if self._sink and self.buffers.is_worth_draining():
+            self._hand_over(self._sink)
+        if status == Status.PAUSED:
+            self.pacing.paused(self.step.t, self.step.t_end, self.state.budget)
+        elif status == Status.NEEDS_ROOM:
+            pieces = map(self.array, ("history.piece_start", "history.piece_end"))
+            self.buffers.make_room(self.step.t - self._horizon(), *pieces)
+        elif status == Status.NEEDS_STIFF:
+            self._equip_for_stiff()
+        elif self._stopped_between_instants():
+            return False
+        else:
+            if status != Status.ABORTED:  # a wrong trace may be behind it
+                self.setup.audit.look(self)
+            raise diagnosis.explain(self, status)
+        return True
 
     def _stopped_between_instants(self) -> bool:
         failure = self.callbacks and self.memory[FAULT] < 0 and self.callbacks.failure
@@ -237,21 +265,23 @@ class Run:
     def _horizon(self) -> float:
         """How far back the delays may read."""
         lines = self.model.assembly.lines
-        delays = self.array("seen")[self.state.watch_count + len(lines) :][: len(lines)]
-        declared = diagnosis.values_of(self, [line.longest for line in lines], self.state.t, self.x)
+        delays = self.array("step.samples")[self.state.history.first_input + len(lines) :][
+            : len(lines)
+        ]
+        declared = diagnosis.values_of(self, [line.longest for line in lines], self.step.t, self.x)
         return float(np.fmax(delays, declared).max(initial=0.0))
 
     def _equip_for_stiff(self) -> None:
         state, initial = self.state, self.model.layout.initial
         code = self.model.jacobian().code
-        state.jacobian = code.addresses["jacobian"] if code else 0
-        state.stiff_step = entries.address("stiff")
-        self.pacing.budget = min(self.pacing.budget, 1 + self.setup.first_budget // 100)
+        state.model.jacobian = code.addresses["jacobian"] if code else 0
+        state.attempt_stiff = entries.address("stiff")
+        self.pacing.budget = min(self.pacing.budget, 1 + self.setup.first_budget // _STIFF_SLOWDOWN)
         self._stiff_words = self.setup.stiff_pack.attach(state)
         self._use_memory(np.concatenate([self.memory, initial[self.memory.size :]]))
 
     def _use_memory(self, memory: Array) -> None:
-        self.memory, self.state.memory = memory, memory.ctypes.data
+        self.memory, self.state.model.memory = memory, memory.ctypes.data
         memory[STATE] = self._address
         if self.callbacks:
             self.callbacks.memory = memory
@@ -268,24 +298,21 @@ class Run:
             raise DiagramError(f"In {part.title}, {error}.") from error.__cause__
         if home.initial:
             self.memory[home.initial.start : home.initial.stop] = start
-        if not self.state.instants:
+        if not self.has_begun:
             (self.x if home.continuous else self.memory)[home.state.start : home.state.stop] = start
             self.memory[home.shown.start : home.shown.stop] = shown
 
     def _result(self) -> Result:
-        state = self.state
+        t, t_end, options = self.step.t, self.step.t_end, self.setup.options
         rows, events = self.buffers.take()
-        if state.t != state.t_end and abs(state.t - state.t_end) <= ROUNDING * state.t:
+        if t != t_end and abs(t - t_end) <= ROUNDING * t and options.t_eval is None:
             # The last instant was taken at its exact time, which rounding sets apart from t_end.
-            rows[-2:, 0][(rows[-2:, 0] == state.t) & (not state.on_request)] = state.t_end
-        counts = state.as_integers()[-len(COUNTS) :].tolist()
-        stats = dict(zip(COUNTS, counts, strict=True))
+            rows[-2:, 0][rows[-2:, 0] == t] = t_end
+        stats = self.counts()
         stats.update(
-            solver=self.setup.options.solver,
-            python_blocks=self.model.fallbacks,
-            stopped_by=self.stopped_by,
+            solver=options.solver, python_blocks=self.model.fallbacks, stopped_by=self.stopped_by
         )
         listed = diagnosis.events_of(self, events) if len(events) else []
         return Result(
-            rows, self.model.catalog, listed, stats, self.variant.origin(self.seed, state.t_end)
+            rows, self.model.catalog, listed, stats, self.variant.origin(self.seed, t_end)
         )

@@ -4,52 +4,30 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from holdloop.blocks.parameters import Array
 from holdloop.solver.compiler.expressions.graph import CURVED, STEADY
 from holdloop.solver.compiler.model.compiled import Model
 from holdloop.solver.compiler.model.schedule import ticks
 from holdloop.solver.compiler.tracing.template import has_random_start
 from holdloop.solver.native import entries
-from holdloop.solver.native.state import FIELDS, KINK, Structure
+from holdloop.solver.native.loop.slots import KINK
+from holdloop.solver.native.loop.state import NODES
 from holdloop.solver.native.tableaus import TABLEAUS
 from holdloop.solver.results.options import Options
 from holdloop.solver.running.audit import Audit
+from holdloop.solver.running.fields import Pack, Structure, set_fields
 
-_FIELD_INDEX = {name: index for index, name in enumerate(FIELDS)}
-_TYPES = {"Floats": np.float64, "Ints": np.int64, "Complexes": np.complex128}
 # How closely a quartic must follow a curved value, for its crossings and its plot to be right.
 _RESOLVED = 1e-3
-
-
-class Pack:
-    """Arrays of the state, end to end. Each is given by its values, or by its size if zero."""
-
-    def __init__(self, arrays: Mapping[str, Any]) -> None:
-        pieces: list[Any] = [
-            (np.zeros if isinstance(given, int) else np.array)(given, _TYPES[FIELDS[name]]).ravel()
-            for name, given in arrays.items()
-        ]
-        ends = np.cumsum([0, *(piece.nbytes // 8 for piece in pieces)])
-        self.words = np.concatenate([piece.view(np.float64) for piece in pieces])
-        self._spans = dict(zip(arrays, map(slice, ends, ends[1:]), strict=False))
-        self._fields, self._offsets = (
-            np.array([_FIELD_INDEX[name] for name in arrays]),
-            8 * ends[:-1],
-        )
-
-    def attach(self, state: Structure) -> Array:
-        """A fresh copy, which the state now points into."""
-        words = self.words.copy()
-        state.as_integers()[self._fields] = words.ctypes.data + self._offsets
-        return words
-
-    def view(self, words: Array, name: str) -> Any:
-        return words[self._spans[name]].view(_TYPES[FIELDS[name]])
+# A delay's input comes back as a signal, so it is held to this many times rtol.
+_DELAY_TOLERANCE = 10
+# A step that calls Python counts as this many, and this many are taken before the first pause.
+_WORK_OF_PYTHON, _FIRST_STEPS_WITH_PYTHON = 10.0, 10
+# Otherwise the first pause comes after this many operations: some hundredths of a second.
+_FIRST_OPERATIONS = 10**7
 
 
 def shortest_period(model: Model, options: Options) -> tuple[float, str]:
@@ -70,13 +48,15 @@ class Setup:
         assembly = model.assembly
         self.tableau = TABLEAUS.get(options.solver, TABLEAUS["rk45"])
         self.size = len(assembly.derivatives)
+        self.switch_count = sum(watch.kind != KINK for watch in assembly.watches)
         self.curved = [
             k
             for k, node in enumerate(assembly.observed)
             if node.motion == CURVED and options.adaptive
         ]
-        self.pack = Pack(self._stepping_arrays() | self._watching_arrays())
-        self.state = Structure(**self._fields(), **model.code.addresses)
+        self.pack = Pack(self._stepping_arrays() | self._watching_arrays() | self._other_arrays())
+        self.state = Structure()
+        set_fields(self.state, self._fields())
         self.memory = np.array(model.layout.initial)
         self.audit = Audit(model, self.memory)
         self.latest_rest: tuple[object, object] = None, None  # parameter changes, and their start
@@ -86,86 +66,115 @@ class Setup:
         homes = model.equations.homes.items()
         self.keys = {path: home.key for path, home in homes if home.key is not None}
         self.rows_last_time = 0
-        self.first_budget = 10 if assembly.sites.call_blocks else 1 + 10**7 // model.size
+        self.first_budget = 1 + _FIRST_OPERATIONS // model.size
+        if assembly.sites.call_blocks:
+            self.first_budget = _FIRST_STEPS_WITH_PYTHON
         self.loop = entries.loop()
 
     @functools.cached_property
     def stiff_pack(self) -> Pack:
         pattern, size = self.model.jacobian().pattern, self.size
-        arrays: dict[str, Any] = dict(zip(pattern._fields[:4], pattern, strict=False))
-        arrays |= dict.fromkeys(("slopes", "real_factors", "complex_factors"), len(pattern.columns))
-        arrays |= {"real_work": size, "complex_work": size}
-        return Pack(arrays | {"increments": 3 * size, "previous": 3 * size})
+        rows = dict(zip(pattern._fields[:4], pattern, strict=False))
+        work = dict.fromkeys(("jacobian", "real_factors", "complex_factors"), len(pattern.columns))
+        work |= {"real_work": size, "complex_work": size}
+        work |= {"increments": 3 * size, "previous": 3 * size}
+        return Pack(_within("radau.sparsity", **rows) | _within("radau", **work))
 
     def _fields(self) -> dict[str, Any]:
-        assembly, options = self.model.assembly, self.options
-        grid = ticks(options.dt or 1.0)
+        assembly, options, tableau = self.model.assembly, self.options, self.tableau
+        grid, is_automatic = ticks(options.dt or 1.0), options.solver == "auto"
         return {
-            "size": self.size,
-            "resets": bool(self.model.equations.changes),
-            "guess_count": len(assembly.loops.guesses),
-            "stage_count": len(self.tableau.times),
-            "estimate_count": len(self.tableau.errors),
-            "exponent": 1 / self.tableau.order,
-            "adaptive": options.adaptive,
-            "automatic": options.solver == "auto",
-            "stiff": options.solver == "stiff" and self.size > 0,
-            "grid_ticks": grid.step,
-            "grid_scale": grid.scale,
-            "rtol": options.rtol,
-            "atol": options.atol,
-            "effort_per_step": 10.0 if assembly.sites.call_blocks else 1.0,
-            "instant_due": True,
-            "observed_count": len(assembly.observed),
-            "watch_count": len(assembly.watches),
-            "switch_count": sum(watch.kind != KINK for watch in assembly.watches),
-            "curved_count": len(self.curved),
-            "line_count": len(assembly.lines),
-            "next_mark": math.inf,
-            "log_width": 1 + len(assembly.columns),
-            "on_request": options.t_eval is not None,
+            **_within(
+                "model",
+                **self.model.code.addresses,
+                size=self.size,
+                observed_count=len(assembly.observed),
+                watch_count=len(assembly.watches),
+                switch_count=self.switch_count,
+                has_resets=bool(self.model.equations.changes),
+                guess_count=len(assembly.loops.guesses),
+            ),
+            **_within(
+                "step",
+                size=self.size,
+                rtol=options.rtol,
+                atol=options.atol,
+                is_stiff=options.solver == "stiff" and self.size > 0,
+                observed_count=len(assembly.observed),
+            ),
+            **_within(
+                "step.tableau",
+                stage_count=len(tableau.times),
+                estimate_count=len(tableau.errors),
+                exponent=1 / tableau.order,
+            ),
+            **_within(
+                "control",
+                is_adaptive=options.adaptive,
+                grid_ticks=grid.step,
+                grid_scale=grid.scale,
+                work_per_step=_WORK_OF_PYTHON if assembly.sites.call_blocks else 1.0,
+            ),
+            "stiffness.is_automatic": is_automatic,
+            "radau.needs_radius": is_automatic,
+            "radau.sparsity.size": self.size,
+            "resolution.count": len(self.curved),
+            "history.line_count": len(assembly.lines),
+            "history.first_input": len(assembly.watches),
+            "history.next_breaking_point": math.inf,
+            "record.width": 1 + len(assembly.columns),
+            "record.on_request": options.t_eval is not None,
+            "is_instant_due": True,
         }
 
     def _stepping_arrays(self) -> dict[str, Any]:
-        assembly, size, tableau = self.model.assembly, self.size, self.tableau
+        size, tableau, count = self.size, self.tableau, len(self.model.assembly.observed)
         return {
-            "x": self.model.equations.initial_state,
-            "x_new": size,
-            "trial": size,
-            "zeros": size,
-            "dense": 4 * size,
-            "stages": size * len(tableau.times),
-            "stage_times": tableau.times,
-            "stage_weights": tableau.weights,
-            "error_weights": tableau.errors,
-            "dense_weights": tableau.dense,
-            "guesses": list(assembly.loops.guesses.values()),
-            "stepwise": [line.value.motion == STEADY for line in assembly.lines],
-            "line_watch": assembly.line_watches,
-            "piece_start": [-1] * len(assembly.lines),
-            "piece_end": [-1] * len(assembly.lines),
+            "step.x": self.model.equations.initial_state,
+            **_within("step", x_new=size, trial=size, zeros=size, dense=len(tableau.dense) * size),
+            **_within("step", stages=len(tableau.times) * size),
+            **_within("step", samples=len(NODES) * count, probe=count),
+            **_within("step.tableau", times=tableau.times, weights=tableau.weights),
+            **_within("step.tableau", error_weights=tableau.errors, dense_weights=tableau.dense),
         }
 
     def _watching_arrays(self) -> dict[str, Any]:
-        assembly, size = self.model.assembly, self.size
+        assembly = self.model.assembly
         watches, count = len(assembly.watches), len(assembly.observed)
-        tolerance = np.full(count, _RESOLVED)
-        tolerance[watches : watches + len(assembly.lines)] = min(10 * self.options.rtol, _RESOLVED)
-        by_watch = ("lower", "upper", "slack", "crossed", "changed_at", "excursion", "repeats")
-        by_watch += ("chattered", "saved_modes", "sliders", "other_mode", "surface", "shares")  # type: ignore[assignment]
-        may_slide = min(sum(watch.kind != KINK for watch in assembly.watches), size)
+        by_watch = ["lower", "upper", "hysteresis", "magnitude", "crossed", "changed_at"]
+        by_watch += ["excursion", "repeats", "chattered", "saved_modes"]
         return {
-            **dict.fromkeys(by_watch, watches),
-            **dict.fromkeys(("left", "right", "probe", "scale", "noise"), count),
-            "kind": [watch.kind for watch in assembly.watches],
-            "slot": [watch.slot for watch in assembly.watches],
-            "seen": 5 * count,
-            "curved": self.curved,
-            "tolerance": tolerance,
-            # The cubic term, as it would be if the quartic one were not zero by symmetry.
-            "skew": (192 * tolerance) ** 0.25 / 8,
-            "lowest": [math.inf] * (size + count),
-            "highest": [-math.inf] * size + [0.0] * watches + [-math.inf] * (count - watches),
-            "coupling": may_slide**2,
-            "blend_work": 2 * max(size, count, len(assembly.columns)),
+            "model.kind": [watch.kind for watch in assembly.watches],
+            "model.slot": [watch.slot for watch in assembly.watches],
+            **_within("events", **dict.fromkeys(by_watch, watches), left=count, right=count),
+            **_within(
+                "model.sliding",
+                **dict.fromkeys(("watches", "weights", "other_mode", "surface"), watches),
+                coupling=min(self.switch_count, self.size) ** 2,
+                work=2 * max(self.size, count, len(assembly.columns)),
+            ),
         }
+
+    def _other_arrays(self) -> dict[str, Any]:
+        assembly = self.model.assembly
+        count, lines = len(assembly.observed), len(assembly.lines)
+        tolerance = np.full(count, _RESOLVED)
+        of_delays = min(_DELAY_TOLERANCE * self.options.rtol, _RESOLVED)
+        tolerance[len(assembly.watches) :][:lines] = of_delays
+        return {
+            "model.guesses": list(assembly.loops.guesses.values()),
+            **_within("resolution", curved=self.curved, tolerance=tolerance),
+            **_within("resolution", scale=count, noise=count),
+            # A sine's last Chebyshev coefficient is (w / 2)**4 / 12, and the one before it 8 / w
+            # times that. So this weighs the cubic term where symmetry makes the quartic one zero.
+            "resolution.skew": (192 * tolerance) ** 0.25 / 8,
+            "history.is_stepwise": [line.value.motion == STEADY for line in assembly.lines],
+            "history.line_watch": assembly.line_watches,
+            **_within("history", piece_start=[-1] * lines, piece_end=[-1] * lines),
+            "record.lowest": [math.inf] * (self.size + count),
+            "record.highest": [-math.inf] * (self.size + count),
+        }
+
+
+def _within(part: str, /, **fields: Any) -> dict[str, Any]:
+    return {f"{part}.{name}": value for name, value in fields.items()}

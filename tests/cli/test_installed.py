@@ -1,6 +1,7 @@
 """Each command, as it is installed."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -131,3 +132,26 @@ class Lag(hl.Subsystem):
     close(result["referred"], 2 - 2 * np.exp(-3 * result.t), 1e-5)
     with pytest.raises(hl.DiagramError, match="no block type 'Doubler'"):
         hl.simulate(result.diagram)
+
+
+def test_a_run_imports_only_what_it_needs(installed):
+    done = installed("run", "quadruple-tank", PYTHONVERBOSE="1")
+    imported = set(re.findall(r"^import '([\w.]+)'", done.stderr, re.MULTILINE))
+    assert "holdloop.library.plants.quadruple_tank" in imported
+    unneeded = {"casadi", "control", "matplotlib", "numba", "openpyxl", "pandas", "scipy", "tqdm"}
+    unneeded |= {"holdloop.library.predictive", "holdloop.blocks.tables", "holdloop.solver.studies"}
+    assert imported & unneeded == set()
+
+
+def test_a_name_may_be_first_used_within_a_traced_method():
+    program = """
+import holdloop as hl
+
+def function(t):
+    return t * hl.library.LiquidTank().area + hl.blocks.Saturation((0, 5)).limits[1]
+
+d = hl.Diagram()
+d.add("y", hl.blocks.Function(function, sample_time=1), d.add("t", hl.blocks.Clock()))
+assert hl.simulate(d, 3, t_eval=[3])["y"] == function(3)
+"""
+    subprocess.run([sys.executable, "-W", "error", "-c", program], check=True)

@@ -11,7 +11,8 @@ import casadi
 
 from holdloop.solver.compiler.expressions.graph import Node, in_order
 from holdloop.solver.compiler.expressions.matrices import Product
-from holdloop.solver.compiler.expressions.operations import C_FUNCTIONS, EVALUATE
+from holdloop.solver.compiler.expressions.operations import EVALUATE
+from holdloop.solver.native.c_library import C_FUNCTIONS
 
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(casadi, name) for name in C_FUNCTIONS if hasattr(casadi, name)},

@@ -13,7 +13,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from holdloop.solver.compiler.expressions.graph import Node, in_order
-from holdloop.solver.compiler.expressions.operations import C_FUNCTIONS, GOLDEN, MIXERS
+from holdloop.solver.compiler.expressions.operations import GOLDEN, MIXERS
+from holdloop.solver.native.c_library import C_FUNCTIONS
 
 ZERO, ONE = "0.0", "1.0"
 

@@ -13,12 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from holdloop.solver.native.c_library import C_FUNCTIONS
+
 #: Functions that the C library has under the same name.
-C_FUNCTIONS = (
-    *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10", "erf", "erfc"),
-    *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh"),
-    *("asinh", "acosh", "atanh", "pow", "atan2"),
-)
 COMPARISONS = ("lt", "le", "eq")
 
 GOLDEN = 0x9E3779B97F4A7C15

@@ -18,7 +18,16 @@ from holdloop.solver.compiler.model.equations import Equations, Line
 from holdloop.solver.compiler.model.loops import Loop, Loops
 from holdloop.solver.compiler.model.rewriting import Rewriter
 from holdloop.solver.compiler.model.switches import Switches
-from holdloop.solver.native import state
+from holdloop.solver.native.loop.slots import (
+    CHANGED,
+    GUARD,
+    KINK,
+    LEVEL,
+    NEXT,
+    NONFINITE,
+    PIECE,
+    SIGN,
+)
 
 
 class Watch(NamedTuple):
@@ -93,25 +102,23 @@ class Assembly:
         equations, watches = self.equations, []
         for switch in self.switches.found.values():
             if not switch.is_alarm:
-                kind = state.SIGN if switch.is_sign else state.LEVEL
+                kind = SIGN if switch.is_sign else LEVEL
                 uses = [use for use in switch.uses if use.op != "search"]  # a knot is no event
                 owners = sorted({owner for use in uses for owner in equations.owners[use]})
                 watches.append(Watch(kind, switch.slot, switch.value, tuple(owners)))
         for guard in equations.guards:
-            watches.append(
-                Watch(state.GUARD, guard.slot, self.flow.done[guard.value], (guard.path,))
-            )
+            watches.append(Watch(GUARD, guard.slot, self.flow.done[guard.value], (guard.path,)))
         for number, line in enumerate(self.lines):
             if line.time.motion != STEADY:
                 self.line_watches[number] = len(watches)
                 past = self.graph.apply("sub", equations.schedule.time, line.time)
-                watches.append(Watch(state.PIECE, equations.layout.allocate_watch(), past))
+                watches.append(Watch(PIECE, equations.layout.allocate_watch(), past))
         kinks = self.switches.kinks.values() if adaptive else ()
-        return watches + [Watch(state.KINK, 0, value) for value in kinks]
+        return watches + [Watch(KINK, 0, value) for value in kinks]
 
     def _rates(self) -> Function:
         graph = self.graph
-        values = [watch.value for watch in self.watches if watch.kind <= state.GUARD]
+        values = [watch.value for watch in self.watches if watch.kind <= GUARD]
         seeds = {graph.leaf("state", i, AFFINE): {0: f} for i, f in enumerate(self.derivatives)}
         rates = differentiate(graph, values, seeds | {self.equations.schedule.time: {0: graph.one}})
         return Function({k: rate.get(0, graph.zero) for k, rate in enumerate(rates)})
@@ -126,7 +133,7 @@ class Assembly:
 
         spoilt = graph.total(graph.apply("sub", node, node) for node in equations.new_states)
         changed = functools.reduce(graph.either, equations.changes, graph.zero)
-        wanted = equations.stores | {state.CHANGED: changed, state.NONFINITE: spoilt}
+        wanted = equations.stores | {CHANGED: changed, NONFINITE: spoilt}
         stores = dict(zip(wanted, join(wanted.values()), strict=True))
         jumps = join(equations.jumps) if equations.changes else []
         effects = join(equations.effects)
@@ -134,7 +141,7 @@ class Assembly:
         for loop in self.loops.close(join.tears):
             self._check_called_once(loop)
         stores |= switches.stores | equations.schedule.counts_after()
-        stores[state.NEXT] = equations.schedule.next_instant(switches.alarms)
+        stores[NEXT] = equations.schedule.next_instant(switches.alarms)
         roots = [*jumps, *stores.values(), *effects]
         review = self.checks.for_instant(join, roots, equations.schedule.sampling)
         return Function(dict(enumerate(jumps)), stores, review, first=effects)

@@ -13,7 +13,7 @@ from holdloop.solver.compiler.model.checks import Review
 from holdloop.solver.compiler.model.layout import Layout
 from holdloop.solver.compiler.tracing.trace import Trace
 from holdloop.solver.native import entries
-from holdloop.solver.native.state import CALLBACK, PENDING
+from holdloop.solver.native.loop.slots import CALLBACK, PENDING
 
 
 @dataclass(frozen=True, eq=False)

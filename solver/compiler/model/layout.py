@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable
 
 from holdloop.solver.compiler.expressions.graph import Graph, Node
-from holdloop.solver.native.state import HEADER
+from holdloop.solver.native.loop.slots import HEADER
 
 
 class Layout:

@@ -17,7 +17,7 @@ from holdloop.solver.compiler.tracing.calling import ContractError, Draws, Sourc
 from holdloop.solver.compiler.tracing.paths import Path
 from holdloop.solver.compiler.tracing.standins.scalars import Scalar
 from holdloop.solver.compiler.tracing.template import breakpoints, initial_output
-from holdloop.solver.native.state import FIRED, LOWER, MODE, PIN, UPPER
+from holdloop.solver.native.loop.slots import FIRED, LOWER, MODE, PIN, UPPER
 
 _MOVING = ("t", "x", "input", "delayed")
 

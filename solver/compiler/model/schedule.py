@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from holdloop.solver.compiler.expressions.graph import AFFINE, Node
 from holdloop.solver.compiler.model.layout import Layout
-from holdloop.solver.native.state import ROUNDING, SAMPLING
+from holdloop.solver.native.loop.slots import ROUNDING, SAMPLING
 
 
 def as_meant(number: float) -> Fraction:

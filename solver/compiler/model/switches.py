@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from holdloop.solver.compiler.expressions.graph import STEADY, Node
 from holdloop.solver.compiler.expressions.operations import COMPARISONS, Table
 from holdloop.solver.compiler.model.schedule import Schedule
-from holdloop.solver.native.state import LOWER, MODE, PIN, UPPER
+from holdloop.solver.native.loop.slots import LOWER, MODE, PIN, UPPER
 
 _SIGNS = (*COMPARISONS, "sign")
 DISCONTINUOUS = {*_SIGNS, "floor", "rint", "mod", "floordiv", "search"}

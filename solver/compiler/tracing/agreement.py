@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from holdloop.solver.compiler.expressions.graph import Node, compute, evaluate, in_order
-from holdloop.solver.compiler.expressions.operations import C_FUNCTIONS, uniform
+from holdloop.solver.compiler.expressions.operations import uniform
 from holdloop.solver.compiler.tracing.calling import Source
 from holdloop.solver.compiler.tracing.trace import Trace
+from holdloop.solver.native.c_library import C_FUNCTIONS
 
 _ROUNDED = {"add", "sub", "mul", "div", "chain", "result", *C_FUNCTIONS}
 _CLOSE = 1e-9

@@ -26,6 +26,8 @@ from holdloop.solver.compiler.tracing.workspaces import opened
 
 # For a method that fails near 0 and 1, as a table from 280 K does.
 _LEVELS = [10 ** (step / 10) for step in sorted(range(-30, 61), key=abs)] + [-1.0, -30.0]
+# For one that wants its inputs apart: points at which each has its own sign and decade.
+_SCATTERED_POINTS, _MOST_DECADES = 100, 9
 # No other numbers would mend these.
 _MISTAKES = (TypeError, NameError, AttributeError)
 _OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambiguous|indices")
@@ -33,7 +35,7 @@ _OF_SHAPE = re.compile(r"shape|dimension|out of bounds|unpack|sequence|size|ambi
 _LEAST_DRIFT, _PLAIN_DRIFT = 1e-7, 1e-3
 
 
-def made_up(convention: Convention, state: Array, level: float | None = None) -> Array:
+def made_up(convention: Convention, state: Array, level: float | Array | None = None) -> Array:
     """Arguments between 0 and 1.2, or close to a level. The state is near its start."""
     flat = _noise(len(convention.sources)).copy()
     states = slice(1, 1 + convention.state_size)
@@ -44,6 +46,14 @@ def made_up(convention: Convention, state: Array, level: float | None = None) ->
     if convention.wishes:
         flat[[kind in ("random", "passed", "fired") for kind, _, _ in convention.sources]] = 1
     return flat
+
+
+def _levels(count: int) -> Iterator[float | Array]:
+    yield from _LEVELS
+    generator = np.random.default_rng(0)
+    for _ in range(_SCATTERED_POINTS):
+        decades = generator.uniform(-_MOST_DECADES, _MOST_DECADES, count)
+        yield generator.choice([-1, 1], count) * 10**decades
 
 
 @functools.lru_cache(maxsize=64)
@@ -84,15 +94,18 @@ class Trials:
         self._try(at_rest, is_isolated)
         if self.writes or not self.shapes:  # a state may well stand still at rest
             self._try(made_up(convention, state), is_isolated)
-        for level in _LEVELS if is_isolated and "workspace" not in convention.wishes else ():
-            if self._errors and not (self.shapes or self.mistake):
+        if is_isolated and "workspace" not in convention.wishes:
+            for level in _levels(len(convention.sources) - 1 - convention.state_size):
+                if self.shapes or not self._errors:
+                    break
                 self._try(made_up(convention, state, level), is_isolated)
 
     @property
     def mistake(self) -> Exception | None:
         """What it raises for any input. The run reports any other error, with its time."""
         is_certain = [
-            isinstance(error, _MISTAKES) or _OF_SHAPE.search(str(error)) for error in self._errors
+            isinstance(error, _MISTAKES) or _OF_SHAPE.search(str(error))
+            for error in self._errors[:2]  # at rest, and near 1
         ]
         if self.shapes or not is_certain or not all(is_certain) or is_deliberate(self._errors[0]):
             return None

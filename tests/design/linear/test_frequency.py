@@ -60,6 +60,11 @@ def test_the_phase_has_its_whole_turns_on_any_grid(system, radians):
     relative(found.values, system(1j * W) * np.exp(-2j * W), 1e-9)
 
 
+def test_a_steep_roll_off_keeps_its_digits():
+    w = np.array([40, 1e3, 1e6])
+    relative(design.frequency_response(1 / (S + 1) ** 8, w).values, (1 + 1j * w) ** -8, 1e-12)
+
+
 def test_integrators_are_found_in_rotated_states():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     system = control.similarity_transform(control.ss(1 / S**3 / (S + 1)), turn)

@@ -6,8 +6,8 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from holdloop.solver.compiler.expressions.operations import C_FUNCTIONS
 from holdloop.solver.compiler.expressions.terms import Term
+from holdloop.solver.native.c_library import C_FUNCTIONS
 
 #: A complex number: its real part, and its imaginary part.
 Pair = tuple[Term, Term]

@@ -4,7 +4,7 @@ import pytest
 from holdloop.solver.compiler.expressions import matrices
 from holdloop.solver.compiler.expressions.calculus import jacobian
 from holdloop.solver.compiler.expressions.graph import Graph, evaluate
-from holdloop.solver.compiler.expressions.operations import C_FUNCTIONS
+from holdloop.solver.native.c_library import C_FUNCTIONS
 
 BINARY = ("add", "sub", "mul", "div", "pow", "atan2", "mod", "min", "max")
 

@@ -35,7 +35,7 @@ ROWS = [[0.5, -2, 3], [1500, 0.2, -7], [-300, 400, 2.5]]
         lambda u: [np.kron(u, [1, 2]), np.unwrap(u), np.gradient(u), np.convolve(u, [1, 2])],
         lambda u: [u.std(ddof=1), np.average(u, weights=[1, 2, 3]), statistics.median(u)],
         lambda u: [np.sin([u[0], 1.0]), np.full(2, u[0]), np.digitize(u, [0, 1000])],
-        lambda u: [np.piecewise(u, [u < 0], [np.negative, 1]), signal.square(u)],
+        lambda u: [np.piecewise(u, [u < 0], [np.negative, 1]), signal.square(u[0])],
         lambda u: np.vectorize(lambda v: v if v > 1 else 0)(u),  # integers, if the first is
         lambda u: np.random.default_rng(4).random(3) * operator.itemgetter(1)(u),
     ],

@@ -1,0 +1,1 @@
+"""The stepping loop, in the language of ../translator. It is the same for every diagram."""

@@ -1,0 +1,185 @@
+"""One attempt at a step by Radau IIA of order 5, which is L-stable.
+
+The stage equations are solved by Newton's method in the eigenvectors of the method's matrix,
+which leaves one real and one complex sparse system (Hairer and Wanner II, section IV.8).
+"""
+
+import math
+
+import numpy as np
+
+from holdloop.solver.native.loop.explicit import scaled_error, state_within, time_at
+from holdloop.solver.native.loop.filippov import slope
+from holdloop.solver.native.loop.jacobians import update_jacobian
+from holdloop.solver.native.loop.sparse import factorize, substitute
+from holdloop.solver.native.loop.state import Model, Radau, Step
+
+_TIMES = ((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0)
+_powers = np.vander(_TIMES, 4, increasing=True)
+_to_dense = np.linalg.inv(_powers[:, 1:])
+_values, _vectors = np.linalg.eig(_powers[:, :3] * [1, 2, 3] @ _to_dense)
+_real, _complex = np.argmin(abs(_values.imag)), np.argmax(_values.imag)
+_REAL, _COMPLEX = float(_values[_real].real), complex(_values[_complex])
+_FROM_REAL, _FROM_COMPLEX = tuple(_vectors[:, _real].real), tuple(2 * _vectors[:, _complex])
+_TO_REAL = tuple(np.linalg.inv(_vectors)[_real].real)
+_TO_COMPLEX = tuple(np.linalg.inv(_vectors)[_complex])
+_TO_DENSE = tuple(_to_dense.ravel())
+
+# Where the dense output is least accurate. The error is estimated there, since in a stiff step
+# the end can be right while the middle is wrong.
+_WORST_FRACTION = 0.86
+# As in Hairer and Wanner's RADAU5: the most iterations, and the rate that keeps the Jacobian.
+_MOST_ITERATIONS, _FAST_RATE = 7, 1e-3
+# Rates that stand for an outcome: good enough but in want of a new Jacobian, and no convergence.
+_SLOW_RATE, _FAILED_RATE = 0.5, 1.0
+_NOT_CONVERGED_ERROR = 10.0  # which about halves the step
+# Steps that differ by less than this part, as equal sample periods do, share their factors.
+_SAME_STEP = 1e-9
+# The step before says nothing about one that is this many times as long.
+_MOST_EXTRAPOLATION = 10.0
+# In tolerances: a correction that ends the iteration at once, and the error that may be left.
+_NEGLIGIBLE_CHANGE, _ERROR_LEFT = 1e-4, 0.01
+# In tolerances: residuals that show the equations to be clearly met, or clearly not.
+_MET, _UNMET = 0.1, 10.0
+# A correction of this part of a state shows it to be near zero, where a root's slope is infinite.
+_NEAR_ZERO = 0.1
+
+
+def attempt(model: Model, step: Step, radau: Radau) -> float:
+    """Fill in `x_new` and `dense`. Returns the error over its tolerance, NaN if undefined."""
+    h = step.t_new - step.t
+    while True:
+        if radau.is_stale and radau.jacobian_t != step.t:
+            update_jacobian(radau, model, step)
+        if abs(h - radau.factored_h) > _SAME_STEP * h:
+            _factorize(radau, h)
+        rate = _solve_stages(radau, model, step, h)
+        radau.is_stale = not rate < _FAST_RATE
+        if rate < _FAILED_RATE:
+            _write_solution(radau, step)
+            return _estimate_error(radau, model, step, h)
+        if radau.jacobian_t == step.t:
+            return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
+
+
+def _factorize(radau: Radau, h: float) -> None:
+    sparsity, jacobian, radau.factored_h = radau.sparsity, radau.jacobian, h
+    factorize(sparsity, jacobian, _REAL / h, radau.real_factors, radau.real_work)
+    factorize(sparsity, jacobian, _COMPLEX * (1 / h), radau.complex_factors, radau.complex_work)
+
+
+def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
+    """Returns the rate of convergence: 1 or more if it failed, NaN if it met an undefined value."""
+    _predict(radau, step.size, h)
+    before = 0.0
+    for iteration in range(_MOST_ITERATIONS):
+        _evaluate_stages(radau, model, step)
+        is_frozen = _find_residuals(radau, step, h, iteration == 0)
+        substitute(radau.sparsity, radau.real_factors, radau.real_work)
+        substitute(radau.sparsity, radau.complex_factors, radau.complex_work)
+        norm, is_stuck, is_met = _correct(radau, step)
+        if math.isnan(norm):
+            return norm
+        rate = norm / before if before else 0.0
+        is_close = iteration > 0 and rate * norm < _ERROR_LEFT * (1.0 - rate)
+        is_settled = norm < _NEGLIGIBLE_CHANGE or is_close
+        if is_settled and is_frozen and iteration:
+            break
+        if is_settled and not is_stuck and not is_frozen:
+            return min(rate, _SLOW_RATE)
+        if iteration > 1 and is_met and norm < _MET:  # it circles a point of infinite slope
+            return _SLOW_RATE
+        if iteration > 1 and rate >= _FAILED_RATE:
+            break
+        before = norm
+    return _FAILED_RATE
+
+
+def _predict(radau: Radau, size: int, h: float) -> None:
+    """Start the stages on the step before, continued."""
+    old, is_near = radau.previous, radau.previous_h > h / _MOST_EXTRAPOLATION
+    for j in range(3):
+        theta = 1.0 + _TIMES[j] * h / radau.previous_h if is_near else 1.0
+        a, b, c = theta - 1.0, theta**2 - 1.0, theta * theta**2 - 1.0
+        for i in range(size):
+            radau.increments[j * size + i] = a * old[i] + b * old[size + i] + c * old[2 * size + i]
+
+
+def _evaluate_stages(radau: Radau, model: Model, step: Step) -> None:
+    size = step.size
+    for j in range(3):
+        for i in range(size):
+            step.trial[i] = step.x[i] + radau.increments[j * size + i]
+        slope(model, time_at(step, _TIMES[j]), step.trial, step.stages[j * size :])
+
+
+def _find_residuals(radau: Radau, step: Step, h: float, is_first: bool) -> bool:
+    """They go into the work arrays, and their sizes by row into `x_new`.
+
+    Returns whether a large one has failed to halve. An old Jacobian that is now far too steep
+    would freeze a state like that, and hide its error.
+    """
+    size, z, f, misses = step.size, radau.increments, step.stages, step.x_new
+    real_shift, complex_shift, is_frozen = _REAL / h, _COMPLEX * (1 / h), False
+    for row in range(size):
+        i, a, b = radau.sparsity.order[row], 0.0, 0j
+        for j in range(3):
+            a += _TO_REAL[j] * (f[j * size + i] - real_shift * z[j * size + i])
+            b += _TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
+        radau.real_work[row], radau.complex_work[row] = a, b
+        miss = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
+        if miss > step.atol + step.rtol * abs(step.x[i]) and radau.jacobian_t != step.t:
+            is_frozen |= is_first or miss > misses[row] / 2
+        misses[row] = miss
+    return is_frozen
+
+
+def _correct(radau: Radau, step: Step) -> tuple[float, bool, bool]:
+    """Add the work arrays to the increments. Returns the largest change over its tolerance,
+    whether a state is stuck, and whether all equations were met.
+
+    Beside a nearly infinite slope a state is stuck: it changes little, though its equation fails.
+    """
+    size, x, z, misses = step.size, step.x, radau.increments, step.x_new
+    norm, total, is_stuck, is_met = 0.0, 0.0, False, True
+    for row in range(size):
+        i, largest = radau.sparsity.order[row], 0.0
+        real, complex_ = radau.real_work[row], radau.complex_work[row]
+        for j in range(3):
+            change = _FROM_REAL[j] * real + (_FROM_COMPLEX[j] * complex_).real
+            z[j * size + i] += change
+            largest, total = max(largest, abs(change)), total + change
+        end = abs(x[i] + z[2 * size + i])
+        allowed = step.atol + step.rtol * max(abs(x[i]), end)
+        if largest > norm * allowed:
+            norm, step.worst = largest / allowed, i
+        is_stuck |= largest > _NEAR_ZERO * end and misses[row] > _UNMET * allowed
+        is_met &= misses[row] < _MET * allowed
+    return norm if math.isfinite(total) else math.nan, is_stuck, is_met
+
+
+def _write_solution(radau: Radau, step: Step) -> None:
+    size, z = step.size, radau.increments
+    for i in range(size):
+        step.x_new[i] = step.x[i] + z[2 * size + i]
+        for power in range(3):
+            total = 0.0
+            for j in range(3):
+                total += _TO_DENSE[3 * power + j] * z[j * size + i]
+            step.dense[power * size + i] = total
+        step.dense[3 * size + i] = 0.0
+    step.has_dense = True
+
+
+def _estimate_error(radau: Radau, model: Model, step: Step, h: float) -> float:
+    """From the defect of the dense output, filtered by the real factors."""
+    size, dense, order, theta = step.size, step.dense, radau.sparsity.order, _WORST_FRACTION
+    slope(model, time_at(step, theta), state_within(step, theta), step.stages)
+    for row in range(size):
+        i = order[row]
+        rate = (dense[i] + theta * (2 * dense[size + i] + 3 * theta * dense[2 * size + i])) / h
+        radau.real_work[row] = step.stages[i] - rate
+    substitute(radau.sparsity, radau.real_factors, radau.real_work)
+    for row in range(size):
+        step.trial[order[row]] = radau.real_work[row]
+    return scaled_error(step, step.trial)
