@@ -39,6 +39,8 @@ def main():
     del sys.argv[1:]  # some contestants read the command line
     contestant = importlib.import_module(f"contestants.with_{name}")
     getattr(contestant, "load", lambda: None)()
+    for module in getattr(contestant, "IMPORTS", {}).get(FUNCTIONS[workload], ()):
+        importlib.import_module(module)
     sizes = {"W2": [100], "W2k": [1000]}.get(workload, [])
     building, run = timed(lambda: getattr(contestant, FUNCTIONS[workload])(*sizes))
     first, (t, y) = timed(run)

@@ -1,11 +1,14 @@
-"""How time and memory grow, and what a sweep, a call of `advance` and an import cost."""
+"""How time and memory grow, and what a sweep, a call of `advance` and a start cost."""
 
+import compileall
 import concurrent.futures
 import os
 import subprocess
 import sys
+import tempfile
 import timeit
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 from contestants import with_holdloop
@@ -117,8 +120,39 @@ def imports():
         print(f"`{code}`: {(seconds(code) - bare) / numpy:.2f} times `import numpy`")
 
 
+def start():
+    """Whole processes, with bytecode as pip leaves it."""
+    for folder in ("", "blocks", "design", "diagrams", "library", "solver"):
+        compileall.compile_dir(Path(hl.__file__).parent / folder, quiet=1)
+    program = "import atexit, measure, holdloop.cli as cli; "
+    program += "atexit.register(lambda: print(measure.peak_megabytes())); cli.main()"
+    arguments = ["run", "quadruple-tank"]
+
+    def process(*command, **options):
+        return subprocess.run(command, check=True, capture_output=True, text=True, **options)
+
+    def run(**environment):
+        process(
+            Path(sys.executable).with_name("holdloop"), *arguments, env=os.environ | environment
+        )
+
+    def first_run():
+        with tempfile.TemporaryDirectory() as home:
+            run(HOME=home, XDG_CACHE_HOME=home)
+
+    numpy, later, first = best_in_turn(
+        lambda: process(sys.executable, "-c", "import numpy"), run, first_run, rounds=7
+    )
+    peak = process(sys.executable, "-c", program, *arguments, cwd=Path(__file__).parent).stdout
+    print(
+        f"`holdloop run quadruple-tank`: {later / numpy:.1f} times a process that imports NumPy "
+        f"({later:.2f} s), {first / numpy:.0f} times with an empty cache ({first:.1f} s); "
+        f"{float(peak.split()[-1]):.0f} MB at most"
+    )
+
+
 if __name__ == "__main__":
     with_holdloop.load()
-    parts = {part.__name__: part for part in (sizes, sweeps, cores, driving, imports)}
+    parts = {part.__name__: part for part in (sizes, sweeps, cores, driving, imports, start)}
     for name in sys.argv[1:] or parts:
         parts[name]()

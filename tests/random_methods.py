@@ -258,14 +258,17 @@ def check(cases, counts):
         try:
             result = hl.simulate(diagram, t_eval=times)
             assert last.error is None, f"no {last.error!r} from {last}"
-        except hl.DiagramError:
-            assert last.error and not last.expected, f"refused, {last}"
-            counts["refused as they always raise"] += 1
-            return
-        except hl.SimulationError as error:
+        except (hl.DiagramError, hl.SimulationError) as error:
             if len(cases) > 1:
                 for case in cases:
                     check([case], counts)
+                return
+            if "gave no result in trials" in str(error):
+                counts["asked for their widths"] += 1
+                return
+            if isinstance(error, hl.DiagramError):
+                assert last.error and not last.expected, f"refused, {last}"
+                counts["refused as they always raise"] += 1
                 return
             if "cannot be taken back" in str(error) and not last.error:
                 raise AssertionError(f"{error}\n{last}") from None

@@ -4,7 +4,10 @@ import numpy as np
 import workloads as w
 
 import holdloop as hl
-from holdloop import blocks
+from holdloop.blocks import Function, Gain, Integrator, StateSpace, Step, Sum
+
+# Loaded before the clock starts, and only for the workload that needs them.
+IMPORTS = {"rod": ["scipy.sparse.linalg"]}
 
 
 class Tanks(hl.Block):
@@ -57,7 +60,7 @@ class Rod(hl.Block):
 
 def load():
     """What is loaded once in a process: the compiled solvers, and LLVM."""
-    hl.simulate(blocks.StateSpace(-np.eye(30), np.ones(30), np.ones(30)), 1, solver="stiff")
+    hl.simulate(StateSpace(-np.eye(2), np.ones(2), np.ones(2)), 1, solver="stiff")
 
 
 def _runner(diagram, t_end, *signals):
@@ -85,19 +88,19 @@ def tanks():
 
 def lags(count):
     d = hl.Diagram()
-    last = d.add("step", blocks.Step(time=0))
+    last = d.add("step", Step(time=0))
     for n, time in enumerate(w.lag_times(count)):
-        d.add(f"error {n}", blocks.Sum("+-"), last, f"lag {n}")
-        d.add(f"rate {n}", blocks.Gain(1 / time), f"error {n}")
-        last = d.add(f"lag {n}", blocks.Integrator(), f"rate {n}")
+        d.add(f"error {n}", Sum("+-"), last, f"lag {n}")
+        d.add(f"rate {n}", Gain(1 / time), f"error {n}")
+        last = d.add(f"lag {n}", Integrator(), f"rate {n}")
     return _runner(d, w.LAGS_END, last)
 
 
 def oscillator():
     d = hl.Diagram()
-    d.add("position", blocks.Integrator(2), "speed")
-    d.add("speed", blocks.Integrator(), "acceleration")
-    d.add("acceleration", blocks.Function(w.oscillator_acceleration), "position", "speed")
+    d.add("position", Integrator(2), "speed")
+    d.add("speed", Integrator(), "acceleration")
+    d.add("acceleration", Function(w.oscillator_acceleration), "position", "speed")
     return _runner(d, w.OSCILLATOR_END, "position", "speed")
 
 

@@ -115,3 +115,10 @@ def test_a_debugger_stays_attached():
 def test_a_table_far_from_zero_is_not_refused_for_its_range():
     as_in_python(lambda u: DENSITY(u), [[280, 300], [371, 330]], compiled=False)
     as_in_python(lambda u: {71: 1.5, 72: 2.5}[int(u[0])], [71, 72], compiled=False)
+
+
+def test_a_method_that_wants_its_inputs_far_apart_is_not_refused():
+    def drop(u):
+        return DENSITY([300, 310]) * {True: 2.0}[bool(u[0] > 50 and u[1] < -50)]
+
+    as_in_python(drop, [[60, -70], [900, -51]], compiled=False)
