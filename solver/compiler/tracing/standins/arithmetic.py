@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from holdloop.solver.compiler.expressions.graph import Node
+from holdloop.solver.compiler.expressions.operations import COMPARISONS
 from holdloop.solver.compiler.expressions.terms import Term
 from holdloop.solver.compiler.tracing.paths import Path, Retrace, Untraceable
 from holdloop.solver.compiler.tracing.standins import recipes
@@ -123,10 +124,39 @@ def _real_recipe(name: str) -> Callable[[Path, Any], Node]:
     if op is not None:
         return lambda path, values: path.graph.apply(op, *[as_node(path.graph, v) for v in values])
     if recipe is None:
-        raise Untraceable("it works on the bits of an integer")
+        return functools.partial(_on_bits, name)
     return lambda path, values: (
         recipe(*[Term(path.graph, as_node(path.graph, value)) for value in values]).node
     )
+
+
+def _on_bits(name: str, path: Path, values: Any) -> Node:
+    """As in `(1 - a) & b`, where arithmetic has made integers of truths."""
+    terms = [Term(path.graph, as_node(path.graph, value)) for value in values]
+    if not name.startswith("bitwise_") or not _are_zero_or_one([term.node for term in terms]):
+        raise Untraceable("it works on the bits of an integer")
+    return recipes.LOGICAL[name](*terms).node
+
+
+def _are_zero_or_one(waiting: list[Node]) -> bool:
+    seen: set[Node] = set()
+    while waiting:
+        node = waiting.pop()
+        if node in seen or node.op in (*COMPARISONS, "isnan") or node.equals(0) or node.equals(1):
+            continue
+        seen.add(node)
+        match node:
+            case Node(op="select", args=(_, a, b)) | Node(op="mul", args=(a, b)):
+                waiting += a, b
+            case Node(op="sub", args=(Node(op="const", data=1), a)):
+                waiting.append(a)
+            case Node(op="sub", args=(zero, Node(op="sub", args=(other, a)))) if (
+                zero is other and zero.equals(0)
+            ):
+                waiting.append(a)
+            case _:
+                return False
+    return True
 
 
 def _complex_rule(name: str, kinds: Kinds) -> Rule:

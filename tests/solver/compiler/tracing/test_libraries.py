@@ -37,6 +37,7 @@ ROWS = [[0.5, -2, 3], [1500, 0.2, -7], [-300, 400, 2.5]]
         lambda u: [np.sin([u[0], 1.0]), np.full(2, u[0]), np.digitize(u, [0, 1000])],
         lambda u: [np.piecewise(u, [u < 0], [np.negative, 1]), signal.square(u[0])],
         lambda u: np.vectorize(lambda v: v if v > 1 else 0)(u),  # integers, if the first is
+        lambda u: [(1 - (u > 0)) & (u < 9), (1 - (u > 1)) | 1 * (u > 450), (1 - (u > 0)) ^ 1],
         lambda u: np.random.default_rng(4).random(3) * operator.itemgetter(1)(u),
     ],
 )
@@ -58,6 +59,7 @@ def halved(value):
         lambda u: u.astype(np.float32),
         lambda u: np.frompyfunc(halved, 1, 1)(u).astype(float),
         lambda u: int(u[0]) & 6,
+        lambda u: (2 - (u > 0)) & (u < 9),
     ],
 )
 def test_the_rest_runs_as_python(function):
