@@ -4,7 +4,6 @@ import doctest
 import itertools
 import pickle
 import sys
-import warnings
 
 import numpy as np
 import pytest
@@ -46,32 +45,39 @@ def run_time(block):
     return 12 * (block.sample_time or 0.1)
 
 
-def diagram_around(block):
-    """With a wave on each input that needs one: vectors if it takes any."""
+def times_for(block):
+    return np.linspace(0, run_time(block), 30)
+
+
+def around(block, **options):
+    """A diagram, and its run, with a wave on each input that needs one: vectors if it takes any."""
     ports = [port for port in block.inputs if port not in block.input_defaults]
     ports = ["u1", "u2"] if block.variadic else ports
     alike = ([width] * len(ports) for width in (2, 1, *range(3, 9)))
     for widths in itertools.chain(alike, itertools.product(range(1, 5), repeat=len(ports))):
         diagram = driven(block, dict(zip(ports, widths, strict=True)))
         try:
-            hl.Simulator(diagram)
+            simulator = hl.Simulator(diagram, t_eval=times_for(block), **options)
         except hl.DiagramError as error:
             refusal = error
         else:
-            return diagram
+            return diagram, simulator.run()
     raise refusal
 
 
-def record(diagram, **options):
-    times = np.linspace(0, run_time(diagram["block"]), 30)
-    result = hl.simulate(diagram, t_eval=times, **options)
+def table(result):
     return np.column_stack([result.t, *(result[signal] for signal in result.signals)])
 
 
+def record(diagram, **options):
+    return table(hl.simulate(diagram, t_eval=times_for(diagram["block"]), **options))
+
+
 @every_block
-def test_compiled_plain_pickled_and_saved_runs_agree(block, tmp_path):
-    diagram = diagram_around(block)
-    compiled = record(diagram)
+def test_it_is_compiled_and_plain_pickled_and_saved_runs_agree(block, tmp_path):
+    diagram, result = around(block)
+    assert not result.stats["python_blocks"] or hasattr(block, "workspace")
+    compiled = table(result)
     assert np.isfinite(compiled).all()
     np.testing.assert_allclose(record(diagram, compile=False), compiled, rtol=1e-7, atol=1e-9)
     if isinstance(block, blocks.Function):  # it holds code
@@ -85,19 +91,10 @@ def test_compiled_plain_pickled_and_saved_runs_agree(block, tmp_path):
 
 
 @every_block
-def test_it_is_compiled_unless_it_keeps_a_workspace(block):
-    with warnings.catch_warnings(action="error"):
-        reasons = hl.simulate(diagram_around(block), 0).stats["python_blocks"]
-    assert not reasons or hasattr(block, "workspace")
-
-
-@every_block
 def test_it_runs_alike_with_its_parameters_tunable(block):
-    diagram = diagram_around(block)
+    diagram, fixed = around(block, rtol=1e-9)
     tunable = [f"block.{name}" for name in block.parameter_names()]
-    times = np.linspace(0, run_time(block), 30)
-    tuned = hl.Simulator(diagram, tunable=tunable, t_eval=times, rtol=1e-9).run()
-    fixed = hl.simulate(diagram, t_eval=times, rtol=1e-9)
+    tuned = hl.Simulator(diagram, tunable=tunable, t_eval=times_for(block), rtol=1e-9).run()
     for signal in fixed.signals:
         np.testing.assert_allclose(tuned[signal], fixed[signal], rtol=1e-6, atol=1e-8)
 

@@ -170,11 +170,12 @@ def test_any_name_comes_back_as_it_was(file):
 @pytest.mark.parametrize("name", library.example_names())
 def test_a_bundled_diagram_survives_byte_for_byte(name, tmp_path):
     first, second = tmp_path / "first.json", tmp_path / "second.json"
-    library.example(name).save(first)
+    diagram = library.example(name)
+    diagram.save(first)
     hl.load(first).save(second)
     assert first.read_bytes() == second.read_bytes()
-    t_end = library.example(name).settings["t_end"] / 20
-    original, loaded = (hl.simulate(d, t_end) for d in (library.example(name), hl.load(second)))
+    t_end = diagram.settings["t_end"] / 20
+    original, loaded = (hl.simulate(d, t_end) for d in (diagram, hl.load(second)))
     for signal in original.signals:
         np.testing.assert_array_equal(loaded[signal], original[signal])
 
