@@ -9,7 +9,7 @@ demo: $(VENV)/installed
 	$(BIN)/holdloop run quadruple-tank --plot out/quadruple-tank.png
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
