@@ -150,6 +150,7 @@ def _are_zero_or_one(waiting: list[Node]) -> bool:
                 waiting += a, b
             case Node(op="sub", args=(Node(op="const", data=1), a)):
                 waiting.append(a)
+            # 0 - (0 - a), by which `_integer` clears the sign of a zero.
             case Node(op="sub", args=(zero, Node(op="sub", args=(other, a)))) if (
                 zero is other and zero.equals(0)
             ):
