@@ -18,7 +18,7 @@ from holdloop.diagrams.diagram import Diagram
 from holdloop.diagrams.subsystem import Subsystem
 from holdloop.errors import DiagramError
 
-FORMAT, VERSION = "holdloop", 1
+FORMAT, VERSION = "holdloop", 2
 
 DIAGRAM_FIELDS = ("name", "description", "settings", "exposed", "blocks")
 BLOCK_FIELDS = ("type", "params", "inputs")
@@ -26,7 +26,18 @@ BLOCK_FIELDS = ("type", "params", "inputs")
 
 def to_document(diagram: Diagram, folder: Path) -> dict[str, Any]:
     """Paths in it are relative to `folder`."""
-    return {"format": FORMAT, "version": VERSION, **_written_diagram(diagram, folder)}
+    fields = _written_diagram(diagram, folder)
+    return {"format": FORMAT, "version": least_version(fields), **fields}
+
+
+def least_version(data: Any) -> int:
+    """The oldest format that holds this JSON data, so that older readers open what they can."""
+    if isinstance(data, dict):
+        settings = data.get("settings")
+        if isinstance(settings, dict) and isinstance(settings.get("atol"), str | dict):
+            return 2
+        data = list(data.values())
+    return max(map(least_version, data), default=1) if isinstance(data, list) else 1
 
 
 def newer_version(version: int, known: int) -> str:

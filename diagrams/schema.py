@@ -79,7 +79,8 @@ def schema(classes: Iterable[type[Block]]) -> Schema:
         "exposed": _by_name(_one_or_list(_TEXT)),
         "blocks": _by_name(_ref("block")) | {"propertyNames": {"pattern": r"^[^./\[\]]+$"}},
     }
-    head = {"$schema": _TEXT, "format": {"const": FORMAT}, "version": {"const": VERSION}}
+    versions = {"enum": list(range(1, VERSION + 1))}
+    head = {"$schema": _TEXT, "format": {"const": FORMAT}, "version": versions}
     inputs = {"anyOf": [_one_or_list(_TEXT), _by_name(_TEXT)]}
     fields = {"type": {"enum": list(blocks)}, "params": {"type": "object"}, "inputs": inputs}
     by_type = [

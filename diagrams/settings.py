@@ -19,7 +19,7 @@ OPTIONS: dict[str, tuple[Any, Any]] = {
     "solver": (Literal[SOLVERS], "auto"),
     "dt": (Positive, None),
     "rtol": (Annotated[float, Field(ge=1e-14, lt=1)], 1e-6),
-    "atol": (Positive, 1e-9),
+    "atol": (Literal["auto"] | Positive | _STATES, "auto"),
     "t_eval": (Vector, None),
     "record": (list[str], None),
     "initial": (Literal["steady"] | _STATES, None),
@@ -39,12 +39,19 @@ def checked(name: str, value: Any) -> Any:
         raise DiagramError(
             f"The option 'initial' must be 'steady' or a dict of states, not {value!r:.60}."
         )
+    if name == "atol" and not (isinstance(value, str) and value == "auto"):
+        kind = _STATES if isinstance(value, Mapping) else Positive
     if name == "record" and isinstance(value, str):
         value = [value]
     try:
-        return validator(kind)(value)
+        valid = validator(kind)(value)
     except ValueError as error:
-        raise DiagramError(f"The option {name!r} {error}, but it is {value!r}.") from None
+        choices = ' It may also be "auto", or a dict by block or state.' * (name == "atol")
+        raise DiagramError(f"The option {name!r} {error}, but it is {value!r}.{choices}") from None
+    for key, given in valid.items() if name == "atol" and kind is _STATES else ():
+        if not (given > 0).all():
+            raise DiagramError(f"The option 'atol' must be above 0, but for {key!r} it is {given}.")
+    return valid
 
 
 class Settings(MutableMapping[str, Any]):

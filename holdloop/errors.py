@@ -59,7 +59,7 @@ def warn(message: str) -> None:
     """Issue a warning that points at the caller's own code."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame and frame.f_globals.get("__name__", "").startswith("holdloop."):
+    while frame and frame.f_globals.get("__name__", "").startswith(("holdloop.", "contextlib")):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, HoldloopWarning, stacklevel=level)
 

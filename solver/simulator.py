@@ -33,6 +33,7 @@ from holdloop.solver.running.run import Run
 from holdloop.solver.running.variants import Variant, Variants
 
 Initial = Literal["steady"] | OperatingPoint | Mapping[str, ArrayLike] | None
+Tolerance = float | Literal["auto"] | Mapping[str, ArrayLike] | None
 
 
 def simulate(
@@ -42,7 +43,7 @@ def simulate(
     solver: str | None = None,
     dt: float | None = None,
     rtol: float | None = None,
-    atol: float | None = None,
+    atol: Tolerance = None,
     t_eval: ArrayLike | None = None,
     record: Sequence[str] | None = None,
     seed: int | None = None,
@@ -60,7 +61,9 @@ def simulate(
         solver: "auto" (the default) moves between "rk45" and "stiff". "rk23" also chooses its
             steps; "euler", "heun" and "rk4" take fixed ones.
         dt: The fixed step; for the other solvers, the longest step.
-        rtol, atol: The error allowed in a step, 1e-6 of each state plus 1e-9 by default.
+        rtol: The error allowed in a step, as a part of each state; 1e-6 by default.
+        atol: The error allowed beside that. "auto" (the default) finds each state's scale during
+            the run. A number holds for all states; a dict gives some by "block" or "block.state".
         t_eval: The times to record. By default: every step, and both sides of each jump.
         record: The signals to record. By default: all top-level outputs, and what scopes show.
         seed: Of all noise; 0 by default.
@@ -124,7 +127,7 @@ class Simulator:
         solver: str | None = None,
         dt: float | None = None,
         rtol: float | None = None,
-        atol: float | None = None,
+        atol: Tolerance = None,
         t_eval: ArrayLike | None = None,
         record: Sequence[str] | None = None,
         seed: int | None = None,

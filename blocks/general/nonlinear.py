@@ -68,7 +68,8 @@ class Quantizer(Block):
 class Relay(Block):
     """y = `on` once u is above the upper threshold, and `off` once it is below the lower one.
 
-    Between them it stays as it was. With equal thresholds there is no hysteresis.
+    Between them it stays as it was. With equal thresholds there is no hysteresis. Otherwise it
+    also switches when u moves up to a threshold and no further, as a limited signal may.
 
     Example:
         >>> Relay(thresholds=(-0.5, 0.5), off=-1)
@@ -92,8 +93,8 @@ class Relay(Block):
     def guard(self, t: float, x: Array, u: Array) -> Array:
         return np.where(self.thresholds[0] < self.thresholds[1], self._margin(x, u), 1.0)
 
-    def reset(self, t: float, x: Array, u: Array) -> Array:
-        return np.where(self._margin(x, u) < 0, 1 - x, x)
+    def reset(self, t: float, x: Array, u: Array, *, fired: Any = False) -> Array:
+        return np.where((self._margin(x, u) < 0) | fired, 1 - x, x)
 
     def _margin(self, x: Array, u: Array) -> Array:
         lower, upper = self.thresholds

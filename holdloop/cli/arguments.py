@@ -58,12 +58,26 @@ changes = click.option(
     metavar="BLOCK.PARAM=VALUE",
     help="Change a parameter to a JSON value, or to plain text. May be repeated.",
 )
+
+
+def _tolerance(text: str) -> Any:
+    try:
+        return float(text)
+    except ValueError:
+        return json.loads(text) if text.lstrip().startswith("{") else text
+
+
 _SETTINGS = (
     click.option("--t-end", type=float, help="When to stop."),
     click.option("--solver", metavar="NAME", help="auto, rk23, rk45, stiff, euler, heun or rk4."),
     click.option("--dt", type=float, help="The fixed step, or else the longest."),
     click.option("--rtol", type=float, help="The relative error allowed in a step."),
-    click.option("--atol", type=float, help="The absolute error allowed in a step."),
+    click.option(
+        "--atol",
+        type=_tolerance,
+        metavar="VALUE",
+        help='The absolute error allowed in a step: auto, a number, or {"block": number} in JSON.',
+    ),
     click.option("--seed", type=int, help="Of all noise."),
     click.option("--initial", type=click.Choice(["steady"]), help="Start at the steady state."),
     click.option(

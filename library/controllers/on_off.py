@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,8 @@ class OnOff(Block):
     def guard(self, t: float, x: Array, r: Array, y: Array) -> Array:
         return self._relay.guard(t, x, r - y) if self.sample_time is None else np.zeros(0)
 
-    def reset(self, t: float, x: Array, r: Array, y: Array) -> Array:
-        return self._relay.reset(t, x, r - y)
+    def reset(self, t: float, x: Array, r: Array, y: Array, *, fired: Any = False) -> Array:
+        return self._relay.reset(t, x, r - y, fired=fired) if self.sample_time is None else self.update(t, x, r, y)
 
-    update = reset
+    def update(self, t: float, x: Array, r: Array, y: Array) -> Array:
+        return self._relay.reset(t, x, r - y)

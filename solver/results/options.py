@@ -20,7 +20,7 @@ class Options:
     solver: str
     dt: float | None
     rtol: float
-    atol: float
+    atol: float | str | dict[str, Array]
     t_eval: Array | None
     record: list[str] | None
     seed: int

@@ -12,8 +12,9 @@ import numpy as np
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, SimulationError, sentence, suggest, warn
 from holdloop.solver.compiler.expressions.graph import Node, evaluate, in_order
+from holdloop.solver.compiler.model.loops import Loop
 from holdloop.solver.compiler.tracing.calling import ContractError
-from holdloop.solver.native.loop.slots import FAULT, GUARD, LEVEL, MODE, PENDING
+from holdloop.solver.native.loop.slots import FAULT, GUARD, LEVEL, MODE, NOT_ISOLATED, PENDING
 from holdloop.solver.native.loop.state import BLOWN_UP, Status
 from holdloop.solver.results.result import Event, Result
 from holdloop.solver.running.callbacks import Mistraced, UnknownWidths
@@ -31,9 +32,10 @@ def unknown_input(name: str, known: Sequence[str]) -> DiagramError:
 def events_of(run: Run, rows: Array) -> list[Event]:
     watches, events = run.model.assembly.watches, dict[tuple[float, str], Event]()
     for time, number in rows.tolist():
-        watch = watches[int(number)]
+        watch = watches[int(number if number >= 0 else -1 - number)]
+        kind = "slide" if number < 0 else "reset" if watch.kind == GUARD else "switch"
         for path in watch.owners:  # a reset comes after the switches, and so wins over them
-            events[time, path] = Event(time, path, "reset" if watch.kind == GUARD else "switch")
+            events[time, path] = Event(time, path, kind)
     return list(events.values())
 
 
@@ -48,10 +50,17 @@ def warn_of_chatter(run: Run) -> None:
         chattered[k] = 2
         if not any(path in told or (path in parts and parts[path].block.slides) for path in owners):
             warn(
-                f"A switch in {_titles(run, owners)} chatters: both of its branches push back to "
-                "where it switches. The run slides along that surface, as infinitely fast "
-                "switching would. Set `slides = True` on a block that is meant to."
+                f"At t = {run.step.t:.9g}, a switch in {_titles(run, owners)} chatters, ever faster, "
+                "and cannot slide. It gets a hysteresis as small as the tolerance, which may make "
+                f"the run slow. {_remedy_for_chatter(run, owners)}"
             )
+
+
+def _remedy_for_chatter(run: Run, paths: Sequence[str]) -> str:
+    part = run.model.flat.parts.get(paths[0]) if paths else None
+    if part is not None and run.model.equations.homes[part.path].continuous:
+        return "Make that switch smooth, as tanh(x / width) does for sign(x)."
+    return "Put a ZeroOrderHold before its input, so that it switches at a finite rate."
 
 
 def warn_of_nan(run: Run, result: Result) -> bool:
@@ -113,17 +122,7 @@ def explain(run: Run, status: Status) -> BaseException:
     if status == Status.ABORTED or (status == Status.UNDEFINED and fault < 0):
         return _raised_by_block(run)
     if status == Status.UNDEFINED and fault > 0:
-        loop = assembly.loops.found[fault - 1]
-        found = (
-            "has no unique solution"
-            if loop.linear
-            else "has no solution that Newton's method finds"
-        )
-        message = (
-            f"the algebraic loop {assembly.cycle_of(loop)} {found}. "
-            "Check its signs and gains, or break it with a lag or a UnitDelay."
-        )
-        return _error(run, message, loop.cycle[0].data[0])
+        return _unsolved(run, assembly.loops.found[fault - 1])
     if status == Status.UNDEFINED:
         return _not_finite(run)
     if status == Status.HISTORY_LOST:
@@ -175,6 +174,19 @@ def _raised_by_block(run: Run) -> BaseException:
     return error
 
 
+def _unsolved(run: Run, loop: Loop) -> SimulationError:
+    remedy = "Check its signs and gains, or break it with a lag or a UnitDelay."
+    if run.memory[FAULT] % 1 == NOT_ISOLATED:
+        found = "has no unique solution: a whole range of values meets it"
+        remedy = "A wire has no memory. To hold a value, such as a peak, put a UnitDelay in the loop."
+    elif loop.linear:
+        found = "has no unique solution"
+    else:
+        found = "has no solution that Newton's method finds"
+    message = f"the algebraic loop {run.model.assembly.cycle_of(loop)} {found}. {remedy}"
+    return _error(run, message, loop.cycle[0].data[0])
+
+
 def _owner_of_state(run: Run, index: int) -> str:
     homes = run.model.equations.homes
     return next(path for path, home in homes.items() if home.continuous and index in home.state)
@@ -183,11 +195,11 @@ def _owner_of_state(run: Run, index: int) -> str:
 def _too_slow(run: Run, status: Status) -> SimulationError:
     state, watches = run.state, run.model.assembly.watches
     changed_at = run.array("events.changed_at")[: state.model.switch_count]
-    busy = np.flatnonzero(changed_at > state.control.work_since)
+    busy = np.flatnonzero(changed_at > (state.control.work_since + run.step.t) / 2)
     paths = [path for k in busy for path in watches[k].owners]
     if status == Status.STALLED and paths:
         message = f"{_titles(run, sorted(set(paths)))} switches too often for the run ever to end."
-        return _error(run, f"{message} Give it hysteresis, or a sample time.", paths[0])
+        return _error(run, f"{message} {_remedy_for_chatter(run, sorted(paths))}", min(paths))
     if not run.x.size:
         return _error(run, "the step size collapsed: a signal changes too fast to be followed.")
     path, value = _owner_of_state(run, run.step.worst), run.x[run.step.worst]

@@ -16,6 +16,7 @@ from holdloop.solver.native.loop.state import LINE_SIZE, ROW_HEAD
 from holdloop.solver.results.snapshot import Snapshot
 from holdloop.solver.running.fields import get_field, set_fields
 from holdloop.solver.running.run import Run
+from holdloop.solver.running.scales import take_up_sizes
 
 # These hold for any model of the diagram, and have these names in a snapshot.
 _PORTABLE = {
@@ -35,7 +36,10 @@ _EXACT = (
     *("is_breaking_point", "step.is_stiff", "control.work", "control.work_since"),
     *("stiffness.evidence", "stiffness.backoff", "stiffness.explicit_h", "radau.spectral_radius"),
     *("resolution.failures", "model.sliding.count", "history.next_breaking_point"),
-    "record.request_index",
+    *("stiffness.credit", "stiffness.gain", "stiffness.crawled"),
+    *("events.has_switched", "events.bounce_guard"),
+    *(f"step.scales.{name}" for name in ("largest", "borrowed", "stirred_at", "is_spreading")),
+    *("step.scales.has_unmoved", "step.scales.has_emerging", "record.request_index"),
 )
 # Indices into memory, which depend on the parameters that a model holds in slots.
 _STRUCTURE = ("model.slot", "model.guesses")
@@ -48,6 +52,9 @@ def _named(run: Run) -> Iterator[tuple[str, Array]]:
     for path, home in run.model.equations.homes.items():
         if home.continuous and home.state:
             yield f"{path}.state", run.x[home.state.start : home.state.stop]
+            for name in ("sizes", "emerged_at", "grown_at"):
+                found = run.array(f"step.scales.{name}")
+                yield f"{path}.{name}", found[home.state.start : home.state.stop]
     for name in run.model.flat.inports:
         yield f"{name}.value", run.memory[run.input_slots(name)]
 
@@ -68,7 +75,8 @@ def _signature(run: Run) -> str:
             for path, b in blocks.items()
         ],
         [(watch.kind, watch.owners) for watch in model.assembly.watches],
-        (options.solver, options.dt, options.rtol, options.atol, options.record),
+        (options.solver, options.dt, options.rtol, options.record),
+        run.setup.tolerances.atol.tobytes(),
         None if options.t_eval is None else options.t_eval.tobytes(),
         (run.words.size, len(model.layout.private)),
     )
@@ -117,6 +125,7 @@ def resume(run: Run, snapshot: Snapshot) -> None:
         state.record.request_index = int(
             times.searchsorted(run.step.t * (1 + margin), "right" if run.step.t else "left")
         )
+    take_up_sizes(run)
     run.array("history.piece_end")[:] = 0
     run.array("events.changed_at")[:] = run.step.t
     run.touch()

@@ -19,6 +19,7 @@ from holdloop.errors import DiagramError, SimulationError, StopSimulation
 from holdloop.solver.compiler.tracing.calling import ContractError
 from holdloop.solver.compiler.tracing.template import initial_output, initial_state
 from holdloop.solver.native import entries
+from holdloop.solver.native.loop.control import FIRST_STEP
 from holdloop.solver.native.loop.slots import CALLBACK, FAULT, ROUNDING, STATE
 from holdloop.solver.native.loop.state import Status
 from holdloop.solver.results import limits
@@ -29,14 +30,13 @@ from holdloop.solver.running.buffers import Buffers, RecordTooLarge
 from holdloop.solver.running.callbacks import Callbacks
 from holdloop.solver.running.fields import Structure
 from holdloop.solver.running.pacing import Pacing, Tempo
+from holdloop.solver.running.scales import warn_of_unresolved
 from holdloop.solver.running.setup import Setup
 from holdloop.solver.running.starting import FindRest, put_initial
 from holdloop.solver.running.variants import Variant
 
 # A smooth feature in time that is narrower than this part of the run may be missed.
 _LONGEST_STEP_IN_TIME = 1 / 50
-# As a part of the run. Steps grow fivefold, so one that is too short costs a few more.
-_FIRST_STEP = 1e-6
 # A stiff step may take this many times as long as an explicit one.
 _STIFF_SLOWDOWN = 100
 
@@ -180,6 +180,7 @@ class Run:
             self.pacing.end()
         result = self._result()
         self._warn_of_nan(result)
+        warn_of_unresolved(self)
         return result
 
     def _aim_at(self, t_end: float, closing: bool) -> None:
@@ -187,9 +188,12 @@ class Run:
         step.t_end, state.is_closing, state.is_row_due = t_end, closing, True
         longest = _LONGEST_STEP_IN_TIME * t_end if self.setup.follows_time else math.inf
         control.max_step = min(self.setup.options.dt or math.inf, longest)
-        control.h = control.h or _FIRST_STEP * t_end
+        control.h = control.h or FIRST_STEP * t_end
         # Worked out anew, so that a snapshot need not hold them.
         step.has_slope, radau.is_stale, radau.jacobian_t, radau.previous_h = False, True, -1.0, 0.0
+        if radau.roots.count:
+            self.memory[radau.roots.first_width :][: radau.roots.count] = 0.0
+            radau.roots.is_any_straight = False
         control.grid_index = max(
             math.floor(step.t * control.grid_scale / control.grid_ticks) - 1, 0
         )
@@ -234,7 +238,19 @@ class Run:
             self.stopped_by = self.callbacks.stopped_by
             for path in self.callbacks.called:
                 audit.guard_shared(self, path, thoroughly=True)
+        if self.stopped_by and state.record.on_request:
+            self._record_last_values()
         pacing.wait_for(self.step.t)
+
+    def _record_last_values(self) -> None:
+        """Unless the time of the stop is one of those requested, the loop writes one more row."""
+        state, record, now = self.state, self.state.record, np.array([self.step.t])
+        if record.count and self.buffers.log[record.count - 1, 0] >= now[0] * (1 - ROUNDING):
+            return
+        self.buffers.reserve(record.count + 1)
+        record.requests, record.request_index, record.request_count = now.ctypes.data, 0, 1
+        self.step.t_end, state.is_instant_due = self.step.t, False
+        self.setup.loop(self._address)
 
     def _serve(self, status: Status) -> bool:
         """Do what the loop has returned for. False if a block has stopped the run."""
@@ -273,9 +289,14 @@ class Run:
 
     def _equip_for_stiff(self) -> None:
         state, initial = self.state, self.model.layout.initial
-        code = self.model.jacobian().code
-        state.model.jacobian = code.addresses["jacobian"] if code else 0
+        jacobian, roots = self.model.jacobian(), state.radau.roots
+        addresses = jacobian.code.addresses if jacobian.code else {}
+        state.model.jacobian = addresses.get("jacobian", 0)
+        state.model.derivative = addresses.get("derivative", state.model.derivative)
+        roots.arguments = addresses.get("arguments", 0)
+        roots.count, roots.first_width = len(jacobian.widths), jacobian.widths.start
         state.attempt_stiff = entries.address("stiff")
+        state.stiffness.cost = self.setup.stiff_cost
         self.pacing.budget = min(self.pacing.budget, 1 + self.setup.first_budget // _STIFF_SLOWDOWN)
         self._stiff_words = self.setup.stiff_pack.attach(state)
         self._use_memory(np.concatenate([self.memory, initial[self.memory.size :]]))

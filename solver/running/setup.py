@@ -19,6 +19,7 @@ from holdloop.solver.native.tableaus import TABLEAUS
 from holdloop.solver.results.options import Options
 from holdloop.solver.running.audit import Audit
 from holdloop.solver.running.fields import Pack, Structure, set_fields
+from holdloop.solver.running.scales import Tolerances
 
 # How closely a quartic must follow a curved value, for its crossings and its plot to be right.
 _RESOLVED = 1e-3
@@ -28,6 +29,10 @@ _DELAY_TOLERANCE = 10
 _WORK_OF_PYTHON, _FIRST_STEPS_WITH_PYTHON = 10.0, 10
 # Otherwise the first pause comes after this many operations: some hundredths of a second.
 _FIRST_OPERATIONS = 10**7
+_SWITCHES_PER_SURFACE = 4
+# A stiff step costs this many explicit ones, beside its factors. These take the first number of
+# operations for each product in an elimination; an explicit step the second for each dependence.
+_LEAST_STIFF_COST, _FACTOR_OPERATIONS, _EXPLICIT_OPERATIONS = 2.5, 5, 6
 
 
 def shortest_period(model: Model, options: Options) -> tuple[float, str]:
@@ -49,11 +54,14 @@ class Setup:
         self.tableau = TABLEAUS.get(options.solver, TABLEAUS["rk45"])
         self.size = len(assembly.derivatives)
         self.switch_count = sum(watch.kind != KINK for watch in assembly.watches)
+        # Each state can be held on one surface, though several switches may stand for that.
+        self.most_sliding = min(self.switch_count, _SWITCHES_PER_SURFACE * self.size)
         self.curved = [
             k
             for k, node in enumerate(assembly.observed)
             if node.motion == CURVED and options.adaptive
         ]
+        self.tolerances = Tolerances.of(model, options)
         self.pack = Pack(self._stepping_arrays() | self._watching_arrays() | self._other_arrays())
         self.state = Structure()
         set_fields(self.state, self._fields())
@@ -76,9 +84,18 @@ class Setup:
         pattern, size = self.model.jacobian().pattern, self.size
         rows = dict(zip(pattern._fields[:4], pattern, strict=False))
         work = dict.fromkeys(("jacobian", "real_factors", "complex_factors"), len(pattern.columns))
-        work |= {"real_work": size, "complex_work": size}
+        work |= dict.fromkeys(("real_work", "complex_work", "allowed", "is_unproven"), size)
+        work |= {"other_side": len(pattern.columns), "roots.work": 3 * len(self.model.jacobian().widths)}
         work |= {"increments": 3 * size, "previous": 3 * size}
         return Pack(_within("radau.sparsity", **rows) | _within("radau", **work))
+
+    @functools.cached_property
+    def stiff_cost(self) -> float:
+        """Of a stiff step, in explicit ones. Dense factors can make that large."""
+        pattern = self.model.jacobian().pattern
+        beyond = np.subtract(pattern.row_starts[1:], pattern.diagonal)
+        explicit = _EXPLICIT_OPERATIONS * (self.size + len(pattern.places))
+        return _LEAST_STIFF_COST + _FACTOR_OPERATIONS * float(beyond @ beyond) / explicit
 
     def _fields(self) -> dict[str, Any]:
         assembly, options, tableau = self.model.assembly, self.options, self.tableau
@@ -98,7 +115,7 @@ class Setup:
                 "step",
                 size=self.size,
                 rtol=options.rtol,
-                atol=options.atol,
+                signal_share=self.tolerances.signal_share,
                 is_stiff=options.solver == "stiff" and self.size > 0,
                 observed_count=len(assembly.observed),
             ),
@@ -115,6 +132,9 @@ class Setup:
                 grid_scale=grid.scale,
                 work_per_step=_WORK_OF_PYTHON if assembly.sites.call_blocks else 1.0,
             ),
+            "step.scales.has_automatic": self.tolerances.shares.any(),
+            "step.scales.has_unmoved": True,
+            "model.sliding.room": self.most_sliding,
             "stiffness.is_automatic": is_automatic,
             "radau.needs_radius": is_automatic,
             "radau.sparsity.size": self.size,
@@ -132,7 +152,11 @@ class Setup:
         return {
             "step.x": self.model.equations.initial_state,
             **_within("step", x_new=size, trial=size, zeros=size, dense=len(tableau.dense) * size),
-            **_within("step", stages=len(tableau.times) * size),
+            **_within("step", stages=len(tableau.times) * size, errors=size),
+            "step.atol": self.tolerances.atol,
+            "step.signal_atol": [self.tolerances.signal_atol] * count,
+            **_within("step.scales", shares=self.tolerances.shares, emerged_at=[-1.0] * size),
+            **_within("step.scales", sizes=size, grown_at=size, coarsest=size),
             **_within("step", samples=len(NODES) * count, probe=count),
             **_within("step.tableau", times=tableau.times, weights=tableau.weights),
             **_within("step.tableau", error_weights=tableau.errors, dense_weights=tableau.dense),
@@ -143,15 +167,16 @@ class Setup:
         watches, count = len(assembly.watches), len(assembly.observed)
         by_watch = ["lower", "upper", "hysteresis", "magnitude", "crossed", "changed_at"]
         by_watch += ["excursion", "repeats", "chattered", "saved_modes"]
+        by_watch += ["blur", "band", "bounced", "depth"]
         return {
             "model.kind": [watch.kind for watch in assembly.watches],
             "model.slot": [watch.slot for watch in assembly.watches],
             **_within("events", **dict.fromkeys(by_watch, watches), left=count, right=count),
             **_within(
                 "model.sliding",
-                **dict.fromkeys(("watches", "weights", "other_mode", "surface"), watches),
-                coupling=min(self.switch_count, self.size) ** 2,
-                work=2 * max(self.size, count, len(assembly.columns)),
+                **dict.fromkeys(("watches", "weights", "say", "other_mode", "surface"), watches),
+                coupling=self.most_sliding**2,
+                work=3 * max(self.size, count, len(assembly.columns)),
             ),
         }
 

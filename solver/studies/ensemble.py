@@ -63,7 +63,7 @@ class Ensemble:
     @functools.cached_property
     def t(self) -> Array:
         """The times of the statistics: those recorded, if all members share them; else a grid."""
-        times = [result.t for result in self._results()]
+        times = [_without_stop(result) for result in self._results()]
         longest = max(times, key=len)
         if all(np.array_equal(own, longest[: own.size]) for own in times):
             return longest
@@ -139,11 +139,10 @@ class Ensemble:
         return self._finished()
 
     def _resampled(self, result: Result, signal: str) -> Array:
-        times, values = result.t, result[signal]
-        if np.array_equal(times, self.t[: times.size]):
-            return np.concatenate(
-                [values, np.full((self.t.size - times.size, *values.shape[1:]), np.nan)]
-            )
+        times, values, count = result.t, result[signal], _without_stop(result).size
+        if np.array_equal(times[:count], self.t[:count]):
+            missing = np.full((self.t.size - count, *values.shape[1:]), np.nan)
+            return np.concatenate([values[:count], missing])
         columns = [
             np.interp(self.t, times, column, right=np.nan) for column in np.atleast_2d(values.T)
         ]
@@ -155,3 +154,11 @@ class Ensemble:
             action="ignore", category=RuntimeWarning
         ):  # NaN, where none is left
             return function(values, axis=0)
+
+
+def _without_stop(result: Result) -> Array:
+    """Its times, less the one that a stop has added to those requested."""
+    requested, times = result._origin.options.t_eval, result.t
+    if requested is not None and result.stats["stopped_by"] and times[-1] not in requested:
+        return times[:-1]
+    return times

@@ -72,7 +72,7 @@ def test_a_class_may_be_defined_again_but_not_be_ambiguous(file):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2"),
+        ({"version": 3}, "format version 3"),
         ({"format": "other"}, "not a diagram"),
         ({"setings": {}}, "Did you mean 'settings'"),
         ({"settings": {"t_end": -1}}, "'t_end'"),

@@ -115,7 +115,7 @@ def test_every_form_saves_as_the_clean_file(file, form):
         ("\n", "empty"),
         ("[]", "not a diagram"),
         (swapped(('"version": 1', '"version": 1.5')), '"version" must be a whole number'),
-        (swapped(('"version": 1', '"version": 2, "new": 0')), "format version 2.*Upgrade"),
+        (swapped(('"version": 1', '"version": 3, "new": 0')), "format version 3.*Upgrade"),
         (swapped(('"inputs"', '"input"')), "block 'by file': .*no field 'input'.*'inputs'"),
         (swapped(('"ki"', '"kj"')), "block 'pi': PID has no parameter 'kj'"),
         (swapped(('"kp": 2.0', '"kp": "2,5"')), "block 'pi': .*'kp' must be a number"),

@@ -95,6 +95,22 @@ def dependence(roots: Sequence[Node], variables: Sequence[Node]) -> tuple[list[l
     return [_set_bits(masks[root]) for root in roots], entries / (len(nodes) + 1000)
 
 
+def factors(roots: Sequence[Node], variables: Sequence[Node]) -> list[list[int]]:
+    """For each root, the variables that it is a multiple of."""
+    masks = {variable: 1 << column for column, variable in enumerate(variables)}
+    for node in in_order(roots, set(variables)):
+        op, own = node.op, [masks[arg] for arg in node.args]
+        if op in ("add", "sub", "select", "min", "max"):
+            masks[node] = own[-2] & own[-1]
+        elif op == "mul":
+            masks[node] = own[0] | own[1]
+        elif op in ("neg", "abs", "div", "same", "twin"):
+            masks[node] = own[0 if op == "div" else -1]
+        else:
+            masks[node] = -1 if node.equals(0) else 0
+    return [_set_bits(max(masks[root], 0)) for root in roots]
+
+
 def _set_bits(mask: int) -> list[int]:
     found = []
     while mask:

@@ -18,6 +18,7 @@ from holdloop.solver.compiler.model.equations import Equations, Line
 from holdloop.solver.compiler.model.loops import Loop, Loops
 from holdloop.solver.compiler.model.rewriting import Rewriter
 from holdloop.solver.compiler.model.switches import Switches
+from holdloop.solver.compiler.model.zero_delays import wires_at_zero_delay
 from holdloop.solver.native.loop.slots import (
     CHANGED,
     GUARD,
@@ -47,9 +48,11 @@ class Assembly:
         self.sites = Sites(equations.layout)
         self.loops = Loops(self.sites)
         self.switches = Switches(equations.schedule)
-        self.flow = flow = Rewriter(equations.between, self.switches.between)
+        self.definitions = equations.between | wires_at_zero_delay(equations)
+        self.flow = flow = Rewriter(self.definitions, self.switches.between)
 
         self.derivatives = flow(equations.derivatives)
+        flow(self._torn_signals())
         self.recorded = flow(recorded)
         self.columns = list(dict.fromkeys(self.recorded))
         loggers = flow(equations.loggers)
@@ -62,8 +65,9 @@ class Assembly:
         self.watches = self._watches(adaptive)
         self.observed = [watch.value for watch in self.watches]
         self.observed += [line.value for line in self.lines] + [line.time for line in self.lines]
-        if adaptive or self.loops.found:  # a fixed step too must end where a loop's solution does
-            self.observed += [node for node in self.columns if node.motion == CURVED]
+        self.observed += [node for node in self.columns if adaptive and node.motion == CURVED]
+        # Each step follows a loop's solution, and must end where that does.
+        self.observed += [node for loop in self.loops.found for node in loop.solution]
         self.checks = Checks(equations.checks, equations.layout)
         loggers += self.checks.for_record(flow, [*self.columns, *loggers])
         self.functions = {
@@ -84,6 +88,14 @@ class Assembly:
         paths = [node.data[0] for node in reversed(loop.cycle) if node.op != "count"]
         shown = [path for path in dict.fromkeys(paths) if not self.flat.parts[path].hidden]
         return " -> ".join(repr(path) for path in (*shown, *shown[:1]))
+
+    def _torn_signals(self) -> list[Node]:
+        """One in each further algebraic loop, so that what is recorded has no say in its solution."""
+        walk = Rewriter(self.definitions, lambda node, _: node)
+        walk.done |= self.flow.done
+        in_feedback = self.equations.widths.in_feedback
+        walk(node for node in self.definitions if node.op == "signal" and node.data[0] in in_feedback)
+        return [tear.cycle[0] for tear in walk.tears.values()]
 
     def _joined(self, line: Line) -> Line:
         value, time, longest = self.flow([line.value, line.time, line.longest])
@@ -125,12 +137,13 @@ class Assembly:
 
     def _instant(self) -> Function:
         equations, graph, switches = self.equations, self.graph, self.switches
-        join = Rewriter(equations.between | equations.at_instant, switches.at_instant)
+        join = Rewriter(self.definitions | equations.at_instant, switches.at_instant)
         join.done |= {leaf: self.flow.done[value] for leaf, value in equations.before.items()}
         for leaf, values in equations.readiness.items():
             late = equations.reads_held(values)
             join.done[leaf] = equations.schedule.sampling if late else graph.one
 
+        join(tear.cycle[0] for tear in self.flow.tears.values())  # so that they share their guesses
         spoilt = graph.total(graph.apply("sub", node, node) for node in equations.new_states)
         changed = functools.reduce(graph.either, equations.changes, graph.zero)
         wanted = equations.stores | {CHANGED: changed, NONFINITE: spoilt}

@@ -21,6 +21,7 @@ from holdloop.solver.compiler.expressions.machine import MachineCode
 from holdloop.solver.compiler.model.assembly import Assembly
 from holdloop.solver.compiler.model.equations import Equations
 from holdloop.solver.compiler.model.parts import add_part
+from holdloop.solver.compiler.model.roots import straightened
 from holdloop.solver.compiler.model.sharing import Sharing, Vetoes, merged
 from holdloop.solver.compiler.model.sparsity import Pattern, pattern
 from holdloop.solver.compiler.model.widths import Widths
@@ -33,8 +34,11 @@ _collecting = threading.RLock()
 
 
 class Jacobian(NamedTuple):
-    code: MachineCode | None  # None if differences stand in for it
+    """What the stiff method needs."""
+
+    code: MachineCode | None  # without a "jacobian", differences stand in for it
     pattern: Pattern
+    widths: range  # the slots that straighten the roots in its "derivative"
 
 
 @contextlib.contextmanager
@@ -118,20 +122,24 @@ class Model:
         """Made when first needed. It may add slots to the layout."""
         with self._lock:
             if self._jacobian is None:
-                graph, rates = self.equations.graph, self.assembly.derivatives
-                states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
-                rows, growth = dependence(rates, states)
-                places, code = pattern(rows), None
-                if growth <= _MOST_JACOBIAN_GROWTH:
-                    slopes = jacobian(graph, rates, states)
-                    entries = {
-                        places.places[i, j]: e
-                        for i, row in enumerate(slopes)
-                        for j, e in row.items()
-                    }
-                    code = MachineCode({"jacobian": Function(entries)}, self.assembly.sites)
-                self._jacobian = Jacobian(code, places)
+                self._jacobian = self._make_jacobian()
             return self._jacobian
+
+    def _make_jacobian(self) -> Jacobian:
+        graph = self.equations.graph
+        rates, arguments, widths = straightened(self.layout, self.assembly.derivatives)
+        states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
+        rows, growth = dependence(rates, states)
+        places, functions = pattern(rows), {}
+        if growth <= _MOST_JACOBIAN_GROWTH:
+            slopes = enumerate(jacobian(graph, rates, states))
+            entries = {places.places[i, j]: entry for i, row in slopes for j, entry in row.items()}
+            functions["jacobian"] = Function(entries)
+        if widths:
+            functions["derivative"] = Function(dict(enumerate(rates)))
+            functions["arguments"] = Function(dict(enumerate(arguments)))
+        code = MachineCode(functions, self.assembly.sites) if functions else None
+        return Jacobian(code, places, widths)
 
     def _refuse_latches(self) -> None:
         """A long trial step would set their flags far ahead of time."""

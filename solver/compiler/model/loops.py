@@ -34,6 +34,7 @@ class Loop:
         self.work = len(variables) + self.size * (3 + self.size)
         self._sites, self._zero = loops.sites, loops.graph.zero
         self._guesses = [loops.guess(tear.cycle[0]) for tear in tears]
+        self.solution: list[Node] = []
         self._number = len(loops.found) + 1
 
     @functools.cached_property
@@ -70,7 +71,8 @@ class Loops:
 
     def guess(self, placeholder: Node) -> int:
         if placeholder not in self.guesses:
-            self.guesses[placeholder] = self.sites.layout.allocate_private([0.0, 0.0]).start
+            name = f"{placeholder.data[0]}.guess of {placeholder.op} {placeholder.data[1]}"
+            self.guesses[placeholder] = self.sites.layout.allocate([0.0, 0.0], name).start
         return self.guesses[placeholder]
 
     def close(self, tears: Mapping[Node, Tear]) -> list[Loop]:
@@ -100,5 +102,6 @@ class Loops:
         originals = [*tears, *given]
         variables = [graph.leaf("state", index, AFFINE) for index in range(len(originals))]
         residuals = graph.substitute(residuals, dict(zip(originals, variables, strict=True)))
-        self.found.append(Loop(self, residuals, variables, list(tears.values())))
-        return graph.call(self.found[-1], given)
+        self.found.append(loop := Loop(self, residuals, variables, list(tears.values())))
+        loop.solution = graph.call(loop, given)
+        return loop.solution

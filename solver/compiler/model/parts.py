@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Sequence
 
@@ -11,13 +10,13 @@ from holdloop.errors import DiagramError, sentence
 from holdloop.solver.compiler.expressions.graph import AFFINE, Node
 from holdloop.solver.compiler.expressions.operations import Table
 from holdloop.solver.compiler.model.calls import Recall
-from holdloop.solver.compiler.model.equations import Equations, Guard, Home, Line
+from holdloop.solver.compiler.model.equations import Equations, Home, Line
+from holdloop.solver.compiler.model.guards import Guards
 from holdloop.solver.compiler.model.methods import Method
 from holdloop.solver.compiler.tracing.calling import ContractError, Draws, Source
 from holdloop.solver.compiler.tracing.paths import Path
 from holdloop.solver.compiler.tracing.standins.scalars import Scalar
 from holdloop.solver.compiler.tracing.template import breakpoints, initial_output
-from holdloop.solver.native.loop.slots import FIRED, LOWER, MODE, PIN, UPPER
 
 _MOVING = ("t", "x", "input", "delayed")
 
@@ -172,9 +171,8 @@ class _Writer:
                 line = Line(
                     self.path, index, value, time, longest, graph.leaf("past", (self.path, index))
                 )
-                equations.between[line.output], _ = graph.call(
-                    Recall(len(equations.lines)), (past, initial)
-                )
+                recall = Recall(len(equations.lines))
+                equations.between[line.output], _ = graph.call(recall, (past, initial))
                 equations.lines.append(line)
                 value = line.output
             delayed.append(value)
@@ -226,33 +224,23 @@ class _Writer:
             equations.stores[slot] = kept
 
     def _after_guards(self, state: list[Node]) -> list[Node]:
-        equations, graph, values = self.equations, self.graph, self._values("guard")
-        apply, armed_at_start = graph.apply, float(self.block.resets_at_start)
+        equations, values = self.equations, self._values("guard")
+        is_level = self.block.resets_at_start
         reads = [*values, *(node for s, node in self.sources.items() if s[0] == "input")]
-        ready = equations.ready(reads if armed_at_start else values)
-        fired = []
-        for index, value in enumerate(values):
-            slot = self.layout.allocate_watch(self._name(f"guard {index}"), armed_at_start)
-            equations.guards.append(Guard(self.path, slot, value))
-            was_armed, pin, has_fired = (self.layout.read(slot + at) for at in (MODE, PIN, FIRED))
-            pinned = apply("eq", value, pin)
-            acts = graph.both(ready, graph.negation(pinned))
-            below = apply("lt", apply("same", value), graph.zero)
-            fired.append(functools.reduce(graph.both, (acts, was_armed, below, self.enabled)))
-            armed = self._select(acts, graph.negation(below), was_armed)
-            armed = self._select(self.restart, graph.constant(armed_at_start), armed)
-            equations.stores |= {
-                slot + MODE: armed,
-                slot + PIN: self._select(pinned, pin, graph.constant(math.nan)),
-                slot + LOWER: self._select(armed, graph.zero, graph.constant(-math.inf)),
-                slot + UPPER: self._select(armed, graph.constant(math.inf), graph.zero),
-                slot + FIRED: graph.either(fired[-1], has_fired),
-            }
-        self._offer("fired", fired)
-        any_fired = functools.reduce(graph.either, fired)
-        equations.changes.append(any_fired)
-        pairs = zip(self._values("reset", any_fired), state, strict=True)
-        return [apply("gate", any_fired, new, old) for new, old in pairs]
+        ready = equations.ready(reads if is_level else values)
+        guards = Guards(equations, self.path, values, is_level, self._modes())
+        self._offer("fired", guards.fire(ready, self.enabled))
+        pairs = zip(self._values("reset", guards.any_fired), state, strict=True)
+        after = [self.graph.apply("gate", guards.any_fired, new, old) for new, old in pairs]
+        guards.arm(dict(zip(self.state, zip(state, after, strict=True), strict=True)), self.restart)
+        return after
+
+    def _modes(self) -> set[Node]:
+        """The states that never move between instants."""
+        if "derivative" not in self.template.methods:
+            return set() if "diffusion" in self.template.methods else set(self.state)
+        rates = self.template["derivative"].values or ()
+        return {state for state, rate in zip(self.state, rates, strict=False) if rate.equals(0)}
 
     def _rates(self) -> list[Node]:
         if "diffusion" not in self.template.methods:

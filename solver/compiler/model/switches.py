@@ -14,11 +14,10 @@ from dataclasses import dataclass, field
 from holdloop.solver.compiler.expressions.graph import STEADY, Node
 from holdloop.solver.compiler.expressions.operations import COMPARISONS, Table
 from holdloop.solver.compiler.model.schedule import Schedule
-from holdloop.solver.native.loop.slots import LOWER, MODE, PIN, UPPER
+from holdloop.solver.native.loop.slots import ABOVE_ZERO, LOWER, MODE, PIN, SLACK, UPPER
 
 _SIGNS = (*COMPARISONS, "sign")
 DISCONTINUOUS = {*_SIGNS, "floor", "rint", "mod", "floordiv", "search"}
-_TINY = 5e-324
 
 
 @dataclass
@@ -73,7 +72,8 @@ class Switches:
             stores = {MODE: mode}
             self.alarms.append(time)
         else:
-            pinned = graph.apply("eq", value, self.layout.read(switch.slot + PIN))
+            pin, slack = (self.layout.read(switch.slot + at) for at in (PIN, SLACK))
+            pinned = graph.apply("le", graph.apply("abs", graph.apply("sub", value, pin)), slack)
             mode = graph.apply("select", pinned, self.layout.read(switch.slot + MODE), live)
             stores = dict(zip((LOWER, UPPER), self._bounds(original, mode), strict=True))
             stores |= {
@@ -157,7 +157,7 @@ class Switches:
         following = apply("add", mode, self.graph.one)
         if original.op in _SIGNS or original.op == "search":
             is_sign = original.op in _SIGNS
-            edges, index = ([0.0, _TINY], following) if is_sign else (original.data.values, mode)
+            edges, index = ([0.0, ABOVE_ZERO], following) if is_sign else (original.data.values, mode)
             below, above = Table([-math.inf, *edges]), Table([*edges, math.inf])
             return apply("lookup", index, data=below), apply("lookup", index, data=above)
         if original.op != "rint":

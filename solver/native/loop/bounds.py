@@ -2,12 +2,13 @@
 
 import math
 
-from holdloop.solver.native.loop.slots import KINK, LOWER, UPPER
+from holdloop.solver.native.loop.slots import GUARD, KINK, LOWER, MODE, SIGN, UPPER
 from holdloop.solver.native.loop.state import Events, Model, Step
 from holdloop.solver.native.translator.language import Floats
 
 #: The part of a tolerance that no result shows.
 UNSEEN = 0.01
+_ROUNDING_IN_MARGINS = 1e-5
 
 
 def is_outside(events: Events, k: int, value: float) -> bool:
@@ -27,7 +28,12 @@ def any_outside(events: Events, model: Model, values: Floats) -> bool:
 
 def margin(events: Events, step: Step, k: int) -> float:
     """A move of a watch that is too small to matter."""
-    return step.atol + UNSEEN * step.rtol * events.magnitude[k]
+    return step.signal_atol[k] + events.blur[k] + UNSEEN * step.rtol * events.magnitude[k]
+
+
+def slack(events: Events, step: Step, k: int) -> float:
+    """A change of a watch that is rounding, as where an algebraic loop is solved again."""
+    return _ROUNDING_IN_MARGINS * (events.blur[k] + UNSEEN * step.rtol * events.magnitude[k])
 
 
 def set_bounds(events: Events, model: Model, step: Step) -> None:
@@ -36,6 +42,10 @@ def set_bounds(events: Events, model: Model, step: Step) -> None:
     for k in range(model.switch_count):
         lower[k] = model.memory[model.slot[k] + LOWER] - events.hysteresis[k]
         upper[k] = model.memory[model.slot[k] + UPPER] + events.hysteresis[k]
+        if model.kind[k] == SIGN:
+            _bound_sign(events, step, k, model.memory[model.slot[k] + MODE])
+        elif model.kind[k] == GUARD and lower[k] > 0.0 >= step.samples[k]:
+            lower[k] = -slack(events, step, k)  # what leaves a stop is not thrown back by rounding
     for j in range(model.sliding.count):
         k_sliding = model.sliding.watches[j]
         lower[k_sliding], upper[k_sliding] = 0.0, 1.0
@@ -47,6 +57,18 @@ def set_bounds(events: Events, model: Model, step: Step) -> None:
             lower[k] = value
         elif value >= upper[k]:
             upper[k] = math.nextafter(value, math.inf)
+
+
+def _bound_sign(events: Events, step: Step, k: int, mode: float) -> None:
+    lower, upper = events.lower, events.upper
+    if events.band[k]:
+        lower[k], upper[k] = -events.band[k], events.band[k]
+    elif mode == 0.0:
+        lower[k], upper[k] = lower[k] - slack(events, step, k), upper[k] + slack(events, step, k)
+    if events.bounced[k] < 0:
+        lower[k] = -events.depth[k]
+    elif events.bounced[k] > 0:
+        upper[k] = events.depth[k]
 
 
 def _bound_kink(events: Events, step: Step, k: int, value: float) -> None:

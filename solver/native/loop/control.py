@@ -14,6 +14,11 @@ _NEGLIGIBLE_ERROR = 1e-4
 _STRETCH = 1.01
 # A few roundings of the time. At t = 0, the time counts as this part of the run.
 _TIME_RESOLUTION = 1e-15
+# The step that starts a motion, as a part of the run. Steps grow fivefold, so one that is too short
+# costs a few more.
+FIRST_STEP = 1e-6
+# In shortest steps: one that is too near them to shrink much further.
+_NEARLY_SHORTEST = 1e3
 # An undefined value says nothing of how far to go back.
 _SHRINKING_IF_UNDEFINED = 0.5
 # A step that was cut short with less error than this is no reason for shorter ones.
@@ -46,6 +51,20 @@ def aim_at_kink(control: Control, step: Step, theta: float) -> None:
     control.ends_at_kink = True
 
 
+def start_gently(control: Control, step: Step) -> bool:
+    """For a step that starts a motion. Returns whether it must be taken again, shorter."""
+    h, first = step.t_new - step.t, FIRST_STEP * step.t_end
+    step.scales.stirred_at = max(step.t_new - first, step.t)
+    if h <= _MOST_GROWTH * first or control.ends_at_kink:
+        return False
+    step.t_new, step.scales.stirred_at = step.t + first, step.t
+    return True
+
+
+def is_nearly_shortest(step: Step) -> bool:
+    return step.t_new - step.t < _NEARLY_SHORTEST * shortest_step(step)
+
+
 def reject(control: Control, step: Step) -> Status:
     """Shorten the step for another attempt, or give up."""
     h, shortest, is_undefined = step.t_new - step.t, shortest_step(step), math.isnan(control.error)
@@ -66,6 +85,9 @@ def is_cut_short(control: Control, step: Step) -> bool:
 def propose_next(control: Control, step: Step) -> None:
     """After a good attempt. Right after a rejection, the step does not grow."""
     h = step.t_new - step.t
+    if step.scales.stirred_at > step.t:
+        control.h = FIRST_STEP * step.t_end
+        return
     keeps_length = is_cut_short(control, step) and control.error < _COMFORTABLE_ERROR
     if keeps_length and control.h >= _MOST_GROWTH * h:
         return

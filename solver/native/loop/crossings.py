@@ -1,10 +1,11 @@
 """Event location: where in a step a watch first leaves its bounds."""
 
 from holdloop.solver.native.loop.arrays import copy
-from holdloop.solver.native.loop.bounds import any_outside, is_outside
+from holdloop.solver.native.loop.bounds import any_outside, is_outside, margin
 from holdloop.solver.native.loop.sampling import observe_within, quartic, samples_at
-from holdloop.solver.native.loop.slots import SIGN
+from holdloop.solver.native.loop.slots import GUARD, SIGN
 from holdloop.solver.native.loop.state import NODES, Events, Model, Step
+from holdloop.solver.native.loop.tolerances import SMALL, is_unmoved, tolerance
 
 #: For `theta_right`: any fraction past the step's end.
 NO_CROSSING = 2.0
@@ -21,6 +22,8 @@ _UNMOVED = 1e-5
 _ROUNDS_TO_HALVE = 4
 # Enough for that to use up the digits of a float.
 _MOST_ROUNDS = 300
+# The search for the far side of a zero goes up to a few thousand roundings of the time.
+_WIDENING, _MOST_WIDENINGS = 8.0, 5
 
 
 def locate(events: Events, model: Model, step: Step) -> None:
@@ -36,6 +39,7 @@ def locate(events: Events, model: Model, step: Step) -> None:
             _try_extremes(events, model, step, k)
     events.has_switched = False
     if events.theta_right <= 1.0:
+        events.theta_seen = events.theta_right
         _bracket_from_sample(events, step)
         _narrow(events, model, step)
         note_crossings(events, model)
@@ -57,6 +61,19 @@ def note_crossings(events: Events, model: Model) -> None:
         if is_outside(events, k, events.right[k]):
             events.crossed[k] = -1 if events.right[k] < events.lower[k] else 1
             events.has_switched |= k < model.switch_count
+
+
+def is_doubtful(events: Events, model: Model, step: Step) -> bool:
+    """Whether a switch set out from its bound, only dipped across, and was back by the step's end.
+
+    The dense output's own error does that to a body that leaves a stop.
+    """
+    found, last = False, samples_at(step, len(NODES) - 1)
+    for k in range(model.switch_count):
+        way, bound = events.crossed[k], events.lower[k] if events.crossed[k] < 0 else events.upper[k]
+        is_back = way * (last[k] - bound) < 0.0
+        found |= is_back and abs(step.samples[k] - bound) < margin(events, step, k)
+    return found and events.theta_seen < 1.0
 
 
 def _may_leave_and_return(events: Events, step: Step, k: int) -> bool:
@@ -104,7 +121,8 @@ def _finest_fraction(step: Step) -> float:
     """The fraction of the step within which neither the time nor a fast state moves much."""
     finest = _FINEST * step.t_new / (step.t_new - step.t)
     for i in range(step.size):
-        allowed = _UNMOVED * (step.atol + step.rtol * abs(step.x[i]))
+        at_first = step.rtol * abs(step.x_new[i]) if is_unmoved(step, i) else 0.0
+        allowed = _UNMOVED * (tolerance(step, i) + SMALL * at_first)
         if abs(step.dense[i]) * finest > allowed:
             finest = allowed / abs(step.dense[i])
     return finest
@@ -131,9 +149,21 @@ def _narrow(events: Events, model: Model, step: Step) -> None:
             events.theta_left = theta
             right_weight = right_weight / 2 if last_moved < 0 else 1.0
             left_weight, last_moved = 1.0, -1
-    if _ends_on_zero(events, model):  # going on from there would take a second crossing
-        later = events.theta_right + 2 * max(finest, _FINEST * events.theta_right)
-        try_right_end(events, model, step, min(later, 1.0))
+    _pass_zero(events, model, step, 2 * max(finest, _FINEST * events.theta_right))
+
+
+def _pass_zero(events: Events, model: Model, step: Step, gap: float) -> None:
+    """A slow value is rounded to exactly zero for a while. To go on from there would take a second
+    crossing.
+    """
+    first = events.theta_right
+    for _ in range(_MOST_WIDENINGS):
+        if not (_ends_on_zero(events, model) and events.theta_right < 1.0):
+            return
+        try_right_end(events, model, step, min(first + gap, 1.0))
+        gap *= _WIDENING
+    if _ends_on_zero(events, model):  # it stays there
+        try_right_end(events, model, step, first)
 
 
 def _earliest_secant(
@@ -153,5 +183,6 @@ def _earliest_secant(
 def _ends_on_zero(events: Events, model: Model) -> bool:
     found = False
     for k in range(model.switch_count):
-        found |= model.kind[k] == SIGN and events.right[k] == 0.0 and is_outside(events, k, 0.0)
+        has_sides = model.kind[k] == SIGN or (model.kind[k] == GUARD and events.lower[k] > 0.0)
+        found |= has_sides and events.right[k] == 0.0 and is_outside(events, k, 0.0)
     return found

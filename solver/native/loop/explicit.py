@@ -5,6 +5,7 @@ import math
 from holdloop.solver.native.loop.arrays import all_finite, fill
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.state import Model, Step
+from holdloop.solver.native.loop.tolerances import scaled_error
 from holdloop.solver.native.translator.language import Floats
 
 # With fewer states, vector instructions cost more than they save.
@@ -29,8 +30,8 @@ def attempt(model: Model, step: Step) -> float:
         return math.nan
     error = 0.0
     for estimate in range(tableau.estimate_count):
-        _combine(step, tableau.error_weights[estimate * count :], count, step.zeros, step.dense)
-        found = scaled_error(step, step.dense)
+        _combine(step, tableau.error_weights[estimate * count :], count, step.zeros, step.errors)
+        found = scaled_error(step, last_stage(step))
         error = error if found <= error else found
     return error
 
@@ -38,17 +39,6 @@ def attempt(model: Model, step: Step) -> float:
 def last_stage(step: Step) -> Floats:
     """The slope at the step's end."""
     return step.stages[(step.tableau.stage_count - 1) * step.size :]
-
-
-def scaled_error(step: Step, errors: Floats) -> float:
-    """The largest error over its tolerance. A mean would let one state of many go wrong."""
-    largest, worst = 0.0, 0
-    for i in range(step.size):
-        allowed = step.atol + step.rtol * max(abs(step.x[i]), abs(step.x_new[i]))
-        if abs(errors[i]) > largest * allowed:
-            largest, worst = abs(errors[i]) / allowed, i
-    step.worst = worst
-    return largest if all_finite(errors, step.size) else math.nan
 
 
 def time_at(step: Step, theta: float) -> float:

@@ -4,13 +4,17 @@ A switch that both of its modes push back onto its surface spends a part of the 
 such that it stays there (Filippov's solution).
 """
 
-from holdloop.solver.native.loop.arrays import copy, eliminate, fill
+from holdloop.solver.native.loop.arrays import copy, fill, substitute_back
 from holdloop.solver.native.loop.slots import MODE, PIN
-from holdloop.solver.native.loop.state import Model, ModelFunction, Step
+from holdloop.solver.native.loop.state import Model, ModelFunction, Sliding, Step
 from holdloop.solver.native.translator.language import Floats
 
 # A weight just outside [0, 1]: it ends the slide, and blends in nothing that shows.
 _LEAVING = -1e-9
+#: A rate below this part of what a switch's mode does to it is rounding.
+NO_RATE = 1e-8
+# A sum below this part of its terms is rounding.
+_CANCELLED = 1e-13
 
 
 def slope(model: Model, t: float, x: Floats, out: Floats) -> None:
@@ -31,9 +35,30 @@ def evaluate(
     """Call a function of the model. Its results from `first` to `count` are blended."""
     function(t, x, out, model.memory)
     if model.sliding.count:
-        _find_weights(model, t, x)
+        find_weights(model, t, x)
         copy(out, model.sliding.work, count)
         _blend(model, function, first, count, t, x, out)
+
+
+def rate_in(model: Model, step: Step, k: int, mode: float) -> float:
+    """How fast a watch would move in this mode."""
+    slots = model.memory[model.slot[k] :]
+    kept, slots[MODE] = slots[MODE], mode
+    evaluate(model, model.rates, 0, model.watch_count, step.t, step.x, step.probe)
+    slots[MODE] = kept
+    return step.probe[k]
+
+
+def is_sliding(model: Model, k: int) -> bool:
+    found = False
+    for j in range(model.sliding.count):
+        found |= model.sliding.watches[j] == k
+    return found
+
+
+def find_weights(model: Model, t: float, x: Floats) -> None:
+    _couple(model, t, x)
+    _solve(model.sliding, True)
 
 
 def swap_mode(model: Model, k: int) -> None:
@@ -51,11 +76,11 @@ def project(model: Model, step: Step) -> None:
     model.observe(t, x, probe, model.memory)
     for j in range(sliding.count):
         sliding.weights[j] = sliding.surface[sliding.watches[j]] - probe[sliding.watches[j]]
-    if eliminate(sliding.coupling, sliding.weights, sliding.count, 1):
-        model.derivative(t, x, sliding.work, model.memory)
-        copy(x, step.trial, model.size)
-        _blend(model, model.derivative, 0, model.size, t, step.trial, x)
-        model.observe(t, x, probe, model.memory)
+    _solve(sliding, False)
+    model.derivative(t, x, sliding.work, model.memory)
+    copy(x, step.trial, model.size)
+    _blend(model, model.derivative, 0, model.size, t, step.trial, x)
+    model.observe(t, x, probe, model.memory)
     for j in range(sliding.count):
         model.memory[model.slot[sliding.watches[j]] + PIN] = probe[sliding.watches[j]]
 
@@ -71,14 +96,22 @@ def _in_other_mode(
 def _blend(
     model: Model, function: ModelFunction, first: int, count: int, t: float, x: Floats, out: Floats
 ) -> None:
-    """Add to `out` the weighted differences that the other modes make to the results in `work`."""
+    """Add to `out` the weighted differences that the other modes make to the results in `work`.
+
+    What a slide holds still must not move by rounding, so a sum that cancels is made exactly zero.
+    """
     sliding = model.sliding
-    own, other = sliding.work, sliding.work[count:]
+    own, other, terms = sliding.work, sliding.work[count:], sliding.work[2 * count :]
+    fill(terms, 0.0, count)
     for j in range(sliding.count):
         _in_other_mode(model, j, function, t, x, other)
         for i in range(first, count):
             if other[i] != own[i]:
-                out[i] += sliding.weights[j] * (other[i] - own[i])
+                term = sliding.weights[j] * (other[i] - own[i])
+                out[i], terms[i] = out[i] + term, terms[i] + abs(term)
+    for i in range(first, count):
+        if abs(out[i]) < _CANCELLED * terms[i]:
+            out[i] = 0.0
 
 
 def _couple(model: Model, t: float, x: Floats) -> None:
@@ -90,14 +123,30 @@ def _couple(model: Model, t: float, x: Floats) -> None:
         _in_other_mode(model, j, model.rates, t, x, other)
         for i in range(count):
             sliding.coupling[i * count + j] = other[sliding.watches[i]] - own[sliding.watches[i]]
-        sliding.weights[j] = -own[sliding.watches[j]]
+        sliding.weights[j], sliding.say[j] = -own[sliding.watches[j]], sliding.coupling[j * count + j]
 
 
-def _find_weights(model: Model, t: float, x: Floats) -> None:
-    _couple(model, t, x)
-    count, coupling, weights = model.sliding.count, model.sliding.coupling, model.sliding.weights
-    for j in range(count):
-        if coupling[j * count + j] == 0.0:  # its mode has lost its say
-            coupling[j * count + j], weights[j] = 1.0, _LEAVING
-    if not eliminate(coupling, weights, count, 1):
-        fill(weights, _LEAVING, count)
+def _solve(sliding: Sliding, for_rates: bool) -> None:
+    """By elimination, in the order in which the switches were caught.
+
+    One may be held by those before it, as the third current of a star is by the other two. It then
+    spends half of the time in each mode, or leaves if the rates call for that.
+    """
+    count, a, b = sliding.count, sliding.coupling, sliding.weights
+    for k in range(count):
+        row, say = a[k * count :], sliding.say[k]
+        if not abs(row[k]) > NO_RATE * abs(say) > 0.0:
+            weight = _weight_if_held(b[k] / say) if say else _LEAVING
+            fill(row, 0.0, count)
+            row[k], b[k] = 1.0, weight if for_rates else 0.0
+        for i in range(k + 1, count):
+            factor = a[i * count + k] / row[k]
+            if factor != 0.0:
+                for j in range(k + 1, count):
+                    a[i * count + j] -= factor * row[j]
+                b[i] -= factor * b[k]
+    substitute_back(a, b, count, 1)
+
+
+def _weight_if_held(drift: float) -> float:
+    return 0.5 if abs(drift) < NO_RATE else 1.0 - _LEAVING if drift > 0.0 else _LEAVING

@@ -144,10 +144,12 @@ def _past(history: History, index: int, line: int, time: float) -> tuple[float, 
 def _change(history: History, step: Step, length: float) -> float:
     change = 0.0
     for line in range(history.line_count):
+        k = history.first_input + line
+        allowed = step.signal_atol[k] + step.signal_share * abs(samples_at(step, len(NODES) - 1)[k])
         for node in range(1, len(NODES)):
             old, _ = _past(history, history.count, line, step.t + NODES[node] * length)
-            new = samples_at(step, node)[history.first_input + line]
-            change = max(change, abs(new - old) / (step.atol + step.rtol * abs(new)))
+            new = samples_at(step, node)[k]
+            change = max(change, abs(new - old) / (allowed + step.rtol * abs(new)))
     return change
 
 
@@ -155,7 +157,7 @@ def _has_jumped(history: History, step: Step, line: int, before: float) -> bool:
     value = _input(history, step, line)
     if math.isnan(value) and math.isnan(before):
         return False
-    rounding = _NO_JUMP_OF_VALUE * abs(value) + _NO_JUMP_OF_ATOL * step.atol
+    rounding = _NO_JUMP_OF_VALUE * abs(value) + _NO_JUMP_OF_ATOL * step.signal_atol[history.first_input + line]
     return not abs(value - before) <= (0.0 if history.is_stepwise[line] else rounding)
 
 

@@ -1,6 +1,6 @@
 """What happens at an instant: resets, hits, and the choice of modes for the time after it."""
 
-from holdloop.solver.native.loop import chatter, history, sliding
+from holdloop.solver.native.loop import chatter, cusps, history, sliding
 from holdloop.solver.native.loop.arrays import all_finite, copy
 from holdloop.solver.native.loop.bounds import set_bounds
 from holdloop.solver.native.loop.filippov import observe
@@ -9,6 +9,8 @@ from holdloop.solver.native.loop.slots import (
     FAULT,
     FIRED,
     GUARD,
+    LANDED,
+    MODE,
     NONFINITE,
     PENDING,
     SAMPLING,
@@ -23,6 +25,9 @@ def take_instant(state: State) -> Status:
     model, step, events = state.model, state.step, state.events
     state.is_at_instant, step.has_slope, state.radau.previous_h = True, False, 0.0
     events.zeno_watch = state.history.lost_line = -1
+    if events.has_switched:
+        chatter.measure_blur(events, model, step)
+        _mark_landings(events, model)
     status = _settle(events, model, step, state.record)
     if status != Status.GOING:
         return status
@@ -30,7 +35,8 @@ def take_instant(state: State) -> Status:
         state.history, model, step, events.instants == 0, state.is_breaking_point
     )
     state.is_at_instant = False
-    events.instants += 1
+    events.instants, events.has_switched = events.instants + 1, False
+    cusps.keep_loose(events, model, step)
     set_bounds(events, model, step)
     commit_guesses(model)
     if model.memory[PENDING] or model.memory[FAULT]:
@@ -56,15 +62,36 @@ def _settle(events: Events, model: Model, step: Step, record: Record) -> Status:
         if model.observed_count:
             observe(model, step.t, step.x, step.samples)
         if changes == most_changes or not (
-            sliding.release_one(events, model, step, record)
-            or sliding.catch_one(events, model, step, record)
+            sliding.catch(events, model, step, record)
+            or sliding.release_one(events, model, step, record)
         ):
             break
+    return _account(events, model, step, record)
+
+
+def _mark_landings(events: Events, model: Model) -> None:
     for k in range(model.switch_count):
-        if not chatter.account_for(events, model, step, record, k):
-            events.zeno_watch = k
-            return Status.ZENO
-    return Status.GOING
+        if model.kind[k] == GUARD and events.crossed[k] < 0 and events.right[k] == 0.0:
+            model.memory[model.slot[k] + MODE] = LANDED
+
+
+def _account(events: Events, model: Model, step: Step, record: Record) -> Status:
+    events.fired_guard = _fired_guard(model)
+    for k in range(model.switch_count):
+        if model.kind[k] == GUARD:
+            if not chatter.account_for_guard(events, model, step, record, k):
+                events.zeno_watch = k
+        elif not chatter.account_for_switch(events, model, step, record, k):
+            events.zeno_watch = events.bounce_guard
+    return Status.GOING if events.zeno_watch < 0 else Status.ZENO
+
+
+def _fired_guard(model: Model) -> int:
+    found = -1
+    for k in range(model.switch_count):
+        if model.kind[k] == GUARD and model.memory[model.slot[k] + FIRED]:
+            found = k
+    return found
 
 
 def _iterate(events: Events, model: Model, step: Step, resets_first: bool) -> Status:
@@ -77,9 +104,7 @@ def _iterate(events: Events, model: Model, step: Step, resets_first: bool) -> St
             return status
         if not memory[CHANGED]:
             memory[SAMPLING] = 1.0
-    for k in range(model.switch_count):
-        if model.kind[k] == GUARD and memory[model.slot[k] + FIRED]:
-            events.zeno_watch = k
+    events.zeno_watch = _fired_guard(model)
     return Status.ZENO
 
 

@@ -8,11 +8,15 @@ import math
 
 import numpy as np
 
-from holdloop.solver.native.loop.explicit import scaled_error, state_within, time_at
+from holdloop.solver.native.loop.arrays import copy
+from holdloop.solver.native.loop.explicit import state_within, time_at
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.jacobians import update_jacobian
+from holdloop.solver.native.loop.roots import straighten
 from holdloop.solver.native.loop.sparse import factorize, substitute
 from holdloop.solver.native.loop.state import Model, Radau, Step
+from holdloop.solver.native.loop.tolerances import scaled_error, tolerance
+from holdloop.solver.native.translator.language import Floats
 
 _TIMES = ((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0)
 _powers = np.vander(_TIMES, 4, increasing=True)
@@ -39,15 +43,15 @@ _SAME_STEP = 1e-9
 _MOST_EXTRAPOLATION = 10.0
 # In tolerances: a correction that ends the iteration at once, and the error that may be left.
 _NEGLIGIBLE_CHANGE, _ERROR_LEFT = 1e-4, 0.01
-# In tolerances: residuals that show the equations to be clearly met, or clearly not.
-_MET, _UNMET = 0.1, 10.0
-# A correction of this part of a state shows it to be near zero, where a root's slope is infinite.
-_NEAR_ZERO = 0.1
+# In tolerances: corrections that may go on for ever, as they do round a point of infinite slope.
+_CIRCLING = 0.1
 
 
 def attempt(model: Model, step: Step, radau: Radau) -> float:
     """Fill in `x_new` and `dense`. Returns the error over its tolerance, NaN if undefined."""
     h = step.t_new - step.t
+    for row in range(step.size):
+        radau.allowed[row] = tolerance(step, radau.sparsity.order[row])
     while True:
         if radau.is_stale and radau.jacobian_t != step.t:
             update_jacobian(radau, model, step)
@@ -56,10 +60,13 @@ def attempt(model: Model, step: Step, radau: Radau) -> float:
         rate = _solve_stages(radau, model, step, h)
         radau.is_stale = not rate < _FAST_RATE
         if rate < _FAILED_RATE:
-            _write_solution(radau, step)
             return _estimate_error(radau, model, step, h)
         if radau.jacobian_t == step.t:
-            return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
+            if not straighten(radau.roots, model, step, True):
+                _write_solution(radau, step)
+                copy(radau.increments[2 * step.size :], step.errors, step.size)  # none of it is known
+                return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
+            radau.jacobian_t = -1.0
 
 
 def _factorize(radau: Radau, h: float) -> None:
@@ -74,21 +81,20 @@ def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
     before = 0.0
     for iteration in range(_MOST_ITERATIONS):
         _evaluate_stages(radau, model, step)
-        is_frozen = _find_residuals(radau, step, h, iteration == 0)
+        has_unproven = _find_residuals(radau, step, h, iteration == 0)
         substitute(radau.sparsity, radau.real_factors, radau.real_work)
         substitute(radau.sparsity, radau.complex_factors, radau.complex_work)
-        norm, is_stuck, is_met = _correct(radau, step)
+        norm = _correct(radau, step)
         if math.isnan(norm):
             return norm
         rate = norm / before if before else 0.0
         is_close = iteration > 0 and rate * norm < _ERROR_LEFT * (1.0 - rate)
-        is_settled = norm < _NEGLIGIBLE_CHANGE or is_close
-        if is_settled and is_frozen and iteration:
-            break
-        if is_settled and not is_stuck and not is_frozen:
+        is_circling = iteration > 1 and rate > _SLOW_RATE and norm < _CIRCLING
+        if (norm < _NEGLIGIBLE_CHANGE or is_close or is_circling) and (iteration or not has_unproven):
+            _write_solution(radau, step)
+            if has_unproven:
+                return _SLOW_RATE if _is_bracketed(radau, model, step, h) else _FAILED_RATE
             return min(rate, _SLOW_RATE)
-        if iteration > 1 and is_met and norm < _MET:  # it circles a point of infinite slope
-            return _SLOW_RATE
         if iteration > 1 and rate >= _FAILED_RATE:
             break
         before = norm
@@ -96,8 +102,9 @@ def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
 
 
 def _predict(radau: Radau, size: int, h: float) -> None:
-    """Start the stages on the step before, continued."""
-    old, is_near = radau.previous, radau.previous_h > h / _MOST_EXTRAPOLATION
+    """Start the stages on the step before, continued; but not on its circles round a cusp."""
+    old = radau.previous
+    is_near = radau.previous_h > h / _MOST_EXTRAPOLATION and not radau.roots.is_any_straight
     for j in range(3):
         theta = 1.0 + _TIMES[j] * h / radau.previous_h if is_near else 1.0
         a, b, c = theta - 1.0, theta**2 - 1.0, theta * theta**2 - 1.0
@@ -116,11 +123,11 @@ def _evaluate_stages(radau: Radau, model: Model, step: Step) -> None:
 def _find_residuals(radau: Radau, step: Step, h: float, is_first: bool) -> bool:
     """They go into the work arrays, and their sizes by row into `x_new`.
 
-    Returns whether a large one has failed to halve. An old Jacobian that is now far too steep
-    would freeze a state like that, and hide its error.
+    Returns whether a large one has failed to halve. A Jacobian that is far too steep would freeze
+    a state like that, and hide its error.
     """
     size, z, f, misses = step.size, radau.increments, step.stages, step.x_new
-    real_shift, complex_shift, is_frozen = _REAL / h, _COMPLEX * (1 / h), False
+    real_shift, complex_shift, found = _REAL / h, _COMPLEX * (1 / h), False
     for row in range(size):
         i, a, b = radau.sparsity.order[row], 0.0, 0j
         for j in range(3):
@@ -128,20 +135,15 @@ def _find_residuals(radau: Radau, step: Step, h: float, is_first: bool) -> bool:
             b += _TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
         radau.real_work[row], radau.complex_work[row] = a, b
         miss = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
-        if miss > step.atol + step.rtol * abs(step.x[i]) and radau.jacobian_t != step.t:
-            is_frozen |= is_first or miss > misses[row] / 2
-        misses[row] = miss
-    return is_frozen
+        is_unproven = miss > radau.allowed[row] and (is_first or miss > misses[row] / 2)
+        radau.is_unproven[row], misses[row] = is_unproven, miss
+        found |= is_unproven
+    return found
 
 
-def _correct(radau: Radau, step: Step) -> tuple[float, bool, bool]:
-    """Add the work arrays to the increments. Returns the largest change over its tolerance,
-    whether a state is stuck, and whether all equations were met.
-
-    Beside a nearly infinite slope a state is stuck: it changes little, though its equation fails.
-    """
-    size, x, z, misses = step.size, step.x, radau.increments, step.x_new
-    norm, total, is_stuck, is_met = 0.0, 0.0, False, True
+def _correct(radau: Radau, step: Step) -> float:
+    """Add the work arrays to the increments. Returns the largest change over its tolerance."""
+    size, z, norm, total = step.size, radau.increments, 0.0, 0.0
     for row in range(size):
         i, largest = radau.sparsity.order[row], 0.0
         real, complex_ = radau.real_work[row], radau.complex_work[row]
@@ -149,13 +151,25 @@ def _correct(radau: Radau, step: Step) -> tuple[float, bool, bool]:
             change = _FROM_REAL[j] * real + (_FROM_COMPLEX[j] * complex_).real
             z[j * size + i] += change
             largest, total = max(largest, abs(change)), total + change
-        end = abs(x[i] + z[2 * size + i])
-        allowed = step.atol + step.rtol * max(abs(x[i]), end)
+        allowed = max(radau.allowed[row], step.rtol * abs(step.x[i] + z[2 * size + i]))
         if largest > norm * allowed:
             norm, step.worst = largest / allowed, i
-        is_stuck |= largest > _NEAR_ZERO * end and misses[row] > _UNMET * allowed
-        is_met &= misses[row] < _MET * allowed
-    return norm if math.isfinite(total) else math.nan, is_stuck, is_met
+    return norm if math.isfinite(total) else math.nan
+
+
+def _is_bracketed(radau: Radau, model: Model, step: Step, h: float) -> bool:
+    """Whether each unproven state is turned back, once it has gone a tolerance the way it tends."""
+    size, order, way = step.size, radau.sparsity.order, radau.real_work
+    _find_defect(radau, model, step, h, 1.0, step.zeros)
+    for row in range(size):
+        distance = max(radau.allowed[row], step.rtol * abs(step.x_new[order[row]]))
+        step.errors[order[row]] = distance if way[row] > 0.0 else -distance
+    _find_defect(radau, model, step, h, 1.0, step.errors)
+    holds = True
+    for row in range(size):
+        if radau.is_unproven[row] and not way[row] * (1.0 if step.errors[order[row]] > 0.0 else -1.0) <= 0.0:
+            holds, step.worst = False, order[row]
+    return holds
 
 
 def _write_solution(radau: Radau, step: Step) -> None:
@@ -172,14 +186,22 @@ def _write_solution(radau: Radau, step: Step) -> None:
 
 
 def _estimate_error(radau: Radau, model: Model, step: Step, h: float) -> float:
-    """From the defect of the dense output, filtered by the real factors."""
-    size, dense, order, theta = step.size, step.dense, radau.sparsity.order, _WORST_FRACTION
-    slope(model, time_at(step, theta), state_within(step, theta), step.stages)
+    _find_defect(radau, model, step, h, _WORST_FRACTION, step.zeros)
+    for row in range(step.size):
+        step.errors[radau.sparsity.order[row]] = radau.real_work[row]
+    return scaled_error(step, step.stages)
+
+
+def _find_defect(
+    radau: Radau, model: Model, step: Step, h: float, theta: float, shift: Floats
+) -> None:
+    """Of the dense output, moved by `shift`. It is filtered by the real factors, into `real_work`."""
+    size, dense, point = step.size, step.dense, state_within(step, theta)
+    for j in range(size):
+        step.trial[j] = point[j] + shift[j]
+    slope(model, time_at(step, theta), step.trial, step.stages)
     for row in range(size):
-        i = order[row]
-        rate = (dense[i] + theta * (2 * dense[size + i] + 3 * theta * dense[2 * size + i])) / h
-        radau.real_work[row] = step.stages[i] - rate
+        i = radau.sparsity.order[row]
+        rise = dense[i] + theta * (2 * dense[size + i] + 3 * theta * dense[2 * size + i])
+        radau.real_work[row] = step.stages[i] - (rise + _REAL * shift[i]) / h
     substitute(radau.sparsity, radau.real_factors, radau.real_work)
-    for row in range(size):
-        step.trial[order[row]] = radau.real_work[row]
-    return scaled_error(step, step.trial)

@@ -7,6 +7,7 @@ from holdloop.solver.native.loop.filippov import evaluate
 from holdloop.solver.native.loop.sampling import quartic
 from holdloop.solver.native.loop.slots import ROUNDING
 from holdloop.solver.native.loop.state import MOST_ROWS_PER_STEP, Model, Record, Resolution, Step
+from holdloop.solver.native.loop.tolerances import absolute_tolerance
 from holdloop.solver.native.translator.language import Floats
 
 # How far a straight line between two rows may stray from a signal: as a part of its range, which
@@ -85,8 +86,11 @@ def _visibility(record: Record, step: Step, index: int, value: float, stray: flo
     lowest = record.lowest[index] = min(record.lowest[index], value)
     highest = record.highest[index] = max(record.highest[index], value)
     visible = _VISIBLE * (highest - lowest + stray) + step.rtol * abs(value)
-    visible += _VISIBLE_IN_ATOL * step.atol
-    return stray / visible if stray > visible else 0.0
+    if not stray > visible:
+        return 0.0
+    is_state = index < step.size
+    atol = absolute_tolerance(step, index) if is_state else step.signal_atol[index - step.size]
+    return stray / (visible + _VISIBLE_IN_ATOL * atol)
 
 
 def _bend_of_states(record: Record, step: Step) -> float:

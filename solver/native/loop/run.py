@@ -3,6 +3,7 @@
 from holdloop.solver.native.loop.control import has_stalled
 from holdloop.solver.native.loop.instants import take_instant
 from holdloop.solver.native.loop.recording import record_point
+from holdloop.solver.native.loop.rounding import give_up_scale
 from holdloop.solver.native.loop.slots import FAULT, PENDING, ROUNDING
 from holdloop.solver.native.loop.state import EVENTS_PER_SWITCH, SPARE_ROWS, State, Status, Step
 from holdloop.solver.native.loop.stepping import take_step
@@ -43,7 +44,11 @@ def _turn(state: State) -> Status:
     if step.is_stiff and not state.attempt_stiff:
         return Status.NEEDS_STIFF
     status = take_step(state)
-    return Status.STALLED if status == Status.GOING and has_stalled(state.control, step) else status
+    if status == Status.GOING and has_stalled(state.control, step):
+        if not give_up_scale(step):
+            return Status.STALLED
+        state.control.work = 0.0
+    return status
 
 
 def _is_at_end(step: Step) -> bool:

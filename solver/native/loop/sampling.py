@@ -3,14 +3,18 @@
 import math
 
 from holdloop.solver.native.loop.explicit import state_within, time_at
-from holdloop.solver.native.loop.filippov import observe
+from holdloop.solver.native.loop.filippov import is_sliding, observe
+from holdloop.solver.native.loop.slots import FAULT
 from holdloop.solver.native.loop.state import NODES, Model, Resolution, Step
+from holdloop.solver.native.loop.tolerances import absolute_tolerance, nudge_states, uneven
 from holdloop.solver.native.translator.language import Floats
 
 _ROOT_OF_2 = 2**0.5
 # A value that jumps or is noisy cannot be resolved, and must not stop the run. So a step below
 # this part of the run passes, with an error that keeps the next one about as short.
 _SHORTEST_RESOLVED, _PASSING_ERROR = 1e-10, 0.5
+# An error that keeps the next step from growing much.
+_HOLDING_BACK = 0.1
 # A jump fails once or twice. More failures, before the steps have recovered, show noise.
 _MOST_FAILURES, _RECOVERED_STEP = 8, 1e-7
 # What a value's scale keeps from step to step, so that it is not lost where the value turns.
@@ -19,6 +23,13 @@ _SCALE_MEMORY = 0.7
 
 def observe_within(model: Model, step: Step, theta: float, out: Floats) -> None:
     observe(model, time_at(step, theta), state_within(step, theta), out)
+
+
+def observe_trial(model: Model, step: Step) -> None:
+    """Into `probe`. The run does not go there, so what is undefined there is no fault."""
+    fault = model.memory[FAULT]
+    observe(model, step.t, step.trial, step.probe)
+    model.memory[FAULT] = fault
 
 
 def samples_at(step: Step, node: int) -> Floats:
@@ -49,11 +60,11 @@ def interpolation_error(resolution: Resolution, model: Model, step: Step) -> flo
     enough to make their error look like a signal.
     """
     error = _error_beside(resolution, step, step.samples)
-    if error > 1.0 and step.size:
-        nudged = state_within(step, 0.0)
+    if error > _HOLDING_BACK and step.size:
+        nudge_states(step, 0.0, 1.0)
         for i in range(step.size):
-            nudged[i] += step.atol
-        observe(model, step.t, nudged, step.probe)
+            step.trial[i] += uneven(i) * (absolute_tolerance(step, i) - step.atol[i])
+        observe_trial(model, step)
         error = _error_beside(resolution, step, step.probe)
     resolution.error = error
     is_long = step.t_new - step.t > _SHORTEST_RESOLVED * step.t_end
@@ -77,13 +88,22 @@ def learn_scales(resolution: Resolution, step: Step) -> None:
         resolution.scale[k] = max(spread, kept) if spread < math.inf else 0.0
 
 
+def learn_magnitudes(model: Model, step: Step) -> None:
+    """After a step. A sliding switch shows its weight, which says nothing of its value."""
+    last = samples_at(step, len(NODES) - 1)
+    for k in range(step.observed_count):
+        wanted = step.signal_share * max(abs(step.samples[k]), abs(last[k]))
+        if step.signal_atol[k] < wanted < math.inf and not is_sliding(model, k):
+            step.signal_atol[k] = wanted
+
+
 def _error_beside(resolution: Resolution, step: Step, nudged: Floats) -> float:
     largest = 0.0
     for j in range(resolution.count):
         k = resolution.curved[j]
         a0, a1, a2, a3, a4 = quartic(step, k)
         scale = max(2 * abs(a1) + abs(a2), resolution.scale[k])
-        allowed = resolution.tolerance[k] * scale + step.rtol * abs(a0) + step.atol
+        allowed = resolution.tolerance[k] * scale + step.rtol * abs(a0) + step.signal_atol[k]
         allowed += resolution.noise[k]
         doubt = abs(nudged[k] - step.samples[k])
         allowed += doubt if doubt < math.inf else 0.0

@@ -2,23 +2,32 @@
 
 import math
 
-from holdloop.solver.native.loop.bounds import UNSEEN, is_outside
-from holdloop.solver.native.loop.chatter import account_for, rate_in, report_chatter
-from holdloop.solver.native.loop.filippov import observe, project, swap_mode
+from holdloop.solver.native.loop.bounds import UNSEEN, is_outside, margin, slack
+from holdloop.solver.native.loop.chatter import count_crossing
+from holdloop.solver.native.loop.cusps import lingers, loosen_if_continuous
+from holdloop.solver.native.loop.filippov import (
+    NO_RATE,
+    find_weights,
+    observe,
+    project,
+    rate_in,
+    swap_mode,
+)
 from holdloop.solver.native.loop.recording import record_event
 from holdloop.solver.native.loop.slots import LEVEL, LOWER, MODE, PIN, SIGN, UPPER
 from holdloop.solver.native.loop.state import Events, Model, Record, Sliding, Step
 
+# A motion that has crossed surfaces this often without leaving them winds round where they meet.
+_WINDINGS = 2
 
-def catch_one(events: Events, model: Model, step: Step, record: Record) -> bool:
+
+def catch(events: Events, model: Model, step: Step, record: Record) -> bool:
     """Keep a switch that has just crossed on its surface, if that is where the model holds it."""
     for k in range(model.switch_count):
-        slots, value = model.memory[model.slot[k] :], step.samples[k]
-        has_crossed = events.crossed[k] != 0 and value == events.right[k]  # and has not jumped
-        is_free = model.kind[k] <= LEVEL and math.isnan(slots[PIN])
-        if has_crossed and is_free and _hold_on_surface(events, model, step, k):
-            slots[PIN] = value
-            account_for(events, model, step, record, k)
+        if _has_arrived(events, model, step, k) and (
+            _hold_on_surface(events, model, step, record, k)
+            or _hold_where_surfaces_meet(events, model, step, record, k)
+        ):
             return True
     return False
 
@@ -33,7 +42,7 @@ def release_one(events: Events, model: Model, step: Step, record: Record) -> boo
             if weight > 0.5:
                 swap_mode(model, k)
             drift = abs(model.memory[model.slot[k] + PIN] - sliding.surface[k])
-            events.hysteresis[k], events.crossed[k] = drift + UNSEEN * step.atol, 0
+            events.hysteresis[k], events.crossed[k] = drift + UNSEEN * margin(events, step, k), 0
             _remove(sliding, j)
             record_event(record, step.t, k)
             return True
@@ -60,31 +69,93 @@ def stay_on_surfaces(events: Events, model: Model, step: Step) -> None:
             events.right[k] = step.probe[k]
 
 
-def _hold_on_surface(events: Events, model: Model, step: Step, k: int) -> bool:
+def _has_arrived(events: Events, model: Model, step: Step, k: int) -> bool:
+    """It has crossed, and not jumped since. A sign of exactly zero has a mode of its own."""
+    if not (events.crossed[k] and _is_free(events, model, k)):
+        return False
+    is_on_zero = model.kind[k] == SIGN and events.right[k] == 0.0
+    return abs(step.samples[k] - events.right[k]) <= slack(events, step, k) and not is_on_zero
+
+
+def _is_free(events: Events, model: Model, k: int) -> bool:
+    is_pinned = not math.isnan(model.memory[model.slot[k] + PIN])
+    return model.kind[k] <= LEVEL and not (is_pinned or events.band[k] or events.bounced[k])
+
+
+def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k: int) -> bool:
     slots, way, is_sign = model.memory[model.slot[k] :], events.crossed[k], model.kind[k] == SIGN
-    mode = float(way) if is_sign else slots[MODE]  # also if a sign has stopped at exactly zero
+    mode = float(way) if is_sign else slots[MODE]
     before = -mode if is_sign else mode - way
     onward = way * rate_in(model, step, k, mode)
     inward = way * rate_in(model, step, k, before)
     is_pushed_back = onward < 0.0 < inward
-    may_rest = is_sign and (is_pushed_back or onward > 0.0 < inward)
+    if (is_pushed_back or lingers(events, step, k)) and loosen_if_continuous(events, model, step, k):
+        return False
+    is_held = max(abs(onward), abs(inward)) < NO_RATE * way * _own_say(model, step, k, before, mode)
+    may_rest = is_sign and not is_held and (is_pushed_back or onward > 0.0 < inward)
     if may_rest and rate_in(model, step, k, 0.0) == 0.0:  # the model says what happens at zero
-        slots[MODE], events.hysteresis[k] = 0.0, 2 * abs(step.samples[k])
-    elif is_pushed_back:
-        sliding = model.sliding
-        sliding.surface[k] = 0.0 if is_sign else slots[LOWER if way > 0 else UPPER]
-        slots[MODE], sliding.other_mode[k] = mode, before
+        slots[MODE], events.hysteresis[k] = 0.0, 2 * abs(step.samples[k]) + slack(events, step, k)
+    elif (is_pushed_back or is_held) and model.sliding.count < model.sliding.room:
+        _add(model, k, 0.0 if is_sign else slots[LOWER if way > 0 else UPPER], mode, before)
         if inward < -onward:  # blending from the gentler mode loses the fewest digits
             swap_mode(model, k)
-        sliding.watches[sliding.count] = k
-        sliding.count += 1
     else:
         return False
-    if is_pushed_back:
-        report_chatter(events, k)
+    _pin(events, model, step, record, k)
     return True
+
+
+def _own_say(model: Model, step: Step, k: int, one: float, other: float) -> float:
+    """How much faster it moves in one mode than in the other, if no other switch makes up for it."""
+    count, model.sliding.count = model.sliding.count, 0
+    say = rate_in(model, step, k, one) - rate_in(model, step, k, other) if count else 0.0
+    model.sliding.count = count
+    return say
+
+
+def _hold_where_surfaces_meet(
+    events: Events, model: Model, step: Step, record: Record, crossing: int
+) -> bool:
+    """Several switches may hold a motion together, where none does alone."""
+    sliding, first = model.sliding, model.sliding.count
+    if not _winds_round(events, model, step, crossing):
+        return False
+    for k in range(model.switch_count):
+        if _winds_round(events, model, step, k) and sliding.count < sliding.room:
+            mode = model.memory[model.slot[k] + MODE]
+            _add(model, k, 0.0, mode, -mode)
+    holds = sliding.count > first + 1
+    if holds:
+        find_weights(model, step.t, step.x)
+    for j in range(sliding.count):
+        holds &= 0.0 < sliding.weights[j] < 1.0
+    if not holds:
+        sliding.count = first
+    for j in range(first, sliding.count):
+        _pin(events, model, step, record, sliding.watches[j])
+    return holds
+
+
+def _winds_round(events: Events, model: Model, step: Step, k: int) -> bool:
+    is_near = events.repeats[k] >= _WINDINGS and events.excursion[k] < margin(events, step, k)
+    return is_near and model.kind[k] == SIGN and _is_free(events, model, k)
+
+
+def _pin(events: Events, model: Model, step: Step, record: Record, k: int) -> None:
+    model.memory[model.slot[k] + PIN], events.crossed[k] = step.samples[k], 0
+    count_crossing(events, step, k, 1.0)
+    record_event(record, step.t, -1 - k)
+
+
+def _add(model: Model, k: int, surface: float, mode: float, other_mode: float) -> None:
+    sliding = model.sliding
+    model.memory[model.slot[k] + MODE] = mode
+    sliding.surface[k], sliding.other_mode[k] = surface, other_mode
+    sliding.watches[sliding.count] = k
+    sliding.count += 1
 
 
 def _remove(sliding: Sliding, j: int) -> None:
     sliding.count -= 1
-    sliding.watches[j] = sliding.watches[sliding.count]
+    for later in range(j, sliding.count):
+        sliding.watches[later] = sliding.watches[later + 1]

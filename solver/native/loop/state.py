@@ -41,9 +41,11 @@ class Sliding(Struct):
     """The switches that slide along their surfaces."""
 
     count: int
+    room: int
     watches: Ints
     weights: Floats  # how much of the time each spends in its other mode
     coupling: Floats  # how each one's other mode changes the rate of each
+    say: Floats  # the diagonal of that
     other_mode: Floats  # by watch
     surface: Floats  # by watch
     work: Floats
@@ -84,6 +86,24 @@ class Tableau(Struct):
     exponent: float  # 1 / the order
 
 
+class Scales(Struct):
+    """The sizes of the states, as the run finds them. The arrays are by state."""
+
+    has_automatic: bool
+    shares: Floats  # the part of its size that is its atol; 0 if that is given
+    sizes: Floats
+    largest: float
+    borrowed: float  # the atol of a state that is emerging
+    emerged_at: Floats  # when the motion began that it emerges in; -1 if it does not
+    grown_at: Floats
+    coarsest: Floats  # its largest error while it emerged; NaN if it holds only noise
+    stirred_at: float  # when the latest motion began
+    has_unmoved: bool
+    has_emerging: bool
+    has_doubts: bool  # whether one has emerged with more error than its size allows
+    is_spreading: bool  # whether a state left zero in the step before
+
+
 class Step(Struct):
     """From where the run stands, (t, x), to (t_new, x_new)."""
 
@@ -94,13 +114,17 @@ class Step(Struct):
     x: Floats
     x_new: Floats
     rtol: float
-    atol: float
+    atol: Floats
+    scales: Scales
+    signal_atol: Floats  # by observed value
+    signal_share: float  # the part of its largest magnitude that this is; 0 if it is given
     is_stiff: bool  # whether Radau's method takes it
     tableau: Tableau
     stages: Floats
     has_slope: bool  # whether the first stage holds the derivative at (t, x)
     dense: Floats  # x(t + theta h) = x + the sum of dense[p] * theta**(p + 1)
     has_dense: bool
+    errors: Floats
     worst: int  # the state with the largest error
     observed_count: int
     samples: Floats  # the observed values, a row for each of the NODES
@@ -133,9 +157,13 @@ class Stiffness(Struct):
     """The choice between the explicit and the stiff method."""
 
     is_automatic: bool
-    evidence: int  # steps that spoke for a change, less those that spoke against
+    evidence: int  # explicit steps that spoke for a change, less those that spoke against
     backoff: int  # more evidence that the stiff method needs, since it has not paid off
     explicit_h: float  # the last step before it took over
+    cost: float  # of a stiff step, in explicit ones
+    credit: float  # what it has saved of late, in its own steps
+    gain: float  # what it has saved since it took over, in explicit ones
+    crawled: int  # tiny explicit steps since its last turn
     stiff_steps: int
 
 
@@ -149,6 +177,16 @@ class Sparsity(Struct):
     diagonal: Ints
 
 
+class Roots(Struct):
+    """Those in the model's derivative."""
+
+    count: int
+    arguments: ModelFunction
+    first_width: int  # the slot of the first one's straight part
+    is_any_straight: bool
+    work: Floats
+
+
 class Radau(Struct):
     """The stiff method."""
 
@@ -156,6 +194,8 @@ class Radau(Struct):
     jacobian: Floats
     jacobian_t: float
     is_stale: bool  # whether Newton's method was slow with that Jacobian
+    other_side: Floats  # room for a second one
+    roots: Roots
     jacobians: int
     needs_radius: bool
     spectral_radius: float
@@ -165,6 +205,8 @@ class Radau(Struct):
     real_work: Floats
     complex_work: Complexes
     increments: Floats  # of the three stages
+    allowed: Floats  # by row: the tolerance
+    is_unproven: Ints  # by row: whether its equation is far from met, and has got no closer
     previous: Floats  # the dense output of the step before
     previous_h: float  # 0 if there is none to go on from
 
@@ -190,8 +232,10 @@ class Events(Struct):
     upper: Floats
     hysteresis: Floats  # how far past its mode's bounds it may go
     magnitude: Floats  # the largest so far
+    blur: Floats  # a move that is lost in the errors of the states
     theta_left: float  # the fractions of the step that bracket the first crossing
     theta_right: float
+    theta_seen: float  # where a watch was first seen outside
     left: Floats  # the observed values there
     right: Floats
     crossed: Ints  # 1 or -1, as it has just left its bounds upwards or downwards
@@ -201,6 +245,11 @@ class Events(Struct):
     repeats: Ints  # crossings in a row after an excursion too small to matter
     chattered: Ints  # 1 once it has; Python makes that 2 when it has warned
     has_new_chatter: bool
+    band: Floats  # within which it is loose; 0 if it is not
+    bounced: Ints  # the way that it crossed, if a reset has turned it back and it is not yet across
+    depth: Floats  # how far it may then be beyond its surface
+    fired_guard: int  # one that has fired at this instant; or -1
+    bounce_guard: int  # the one of the latest bounce
     saved_modes: Floats
     zeno_watch: int  # -1 if it is not known
     instants: int
@@ -237,7 +286,7 @@ class Record(Struct):
     request_index: int
     lowest: Floats  # so far: of the states, then of the observed values
     highest: Floats
-    events: Floats  # time and watch
+    events: Floats  # time and watch; -1 - watch where a slide begins
     event_count: int
     event_room: int
 

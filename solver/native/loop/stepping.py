@@ -9,10 +9,12 @@ from holdloop.solver.native.loop.bounds import set_bounds
 from holdloop.solver.native.loop.chatter import follow_switches
 from holdloop.solver.native.loop.explicit import last_stage, state_within, time_at
 from holdloop.solver.native.loop.instants import commit_guesses
+from holdloop.solver.native.loop.rounding import allow_for_onset, allow_for_rounding
 from holdloop.solver.native.loop.sliding import stay_on_surfaces
 from holdloop.solver.native.loop.slots import FAULT, NEXT, PENDING, PIECE, ROUNDING
 from holdloop.solver.native.loop.state import (
     NODES,
+    Control,
     Events,
     History,
     Model,
@@ -22,6 +24,7 @@ from holdloop.solver.native.loop.state import (
     Step,
 )
 from holdloop.solver.native.loop.stiffness import gather_evidence
+from holdloop.solver.native.loop.tolerances import is_stirred, learn_sizes
 
 
 def take_step(state: State) -> Status:
@@ -65,18 +68,38 @@ def _attempt_until_good(state: State) -> Status:
         if model.memory[PENDING]:
             return Status.ABORTED
         if state.control.error <= 1.0:
-            if not model.watch_count:
+            if not _must_end_sooner(state.control, events, model, step):
                 return Status.GOING
-            crossings.locate(events, model, step)
-            if events.has_switched or events.theta_right >= 1.0 or state.control.ends_at_kink:
-                return Status.GOING
-            control.aim_at_kink(state.control, step, events.theta_right)
         else:
-            status = control.reject(state.control, step)
+            status = _reject(state)
             if status != Status.GOING:
                 return status
-            if state.history.line_count:
-                history.begin_row(state.history, step)
+
+
+def _must_end_sooner(steps: Control, events: Events, model: Model, step: Step) -> bool:
+    """If so, the step is aimed anew."""
+    if model.watch_count:
+        crossings.locate(events, model, step)
+        if events.has_switched and crossings.is_doubtful(events, model, step) and not control.is_nearly_shortest(step):
+            control.aim_at_kink(steps, step, events.theta_seen)
+            return True
+        if not (events.has_switched or events.theta_right >= 1.0 or steps.ends_at_kink):
+            control.aim_at_kink(steps, step, events.theta_right)
+            return True
+    return steps.is_adaptive and is_stirred(step) and control.start_gently(steps, step)
+
+
+def _reject(state: State) -> Status:
+    step = state.step
+    if step.scales.has_automatic and state.control.error > 1.0:
+        if control.is_nearly_shortest(step) and allow_for_onset(step):
+            state.radau.is_stale, state.radau.jacobian_t = True, -1.0
+            return Status.GOING
+        allow_for_rounding(state.model, step, state.radau, state.control.rejected_steps)
+    status = control.reject(state.control, step)
+    if state.history.line_count:
+        history.begin_row(state.history, step)
+    return status
 
 
 def _adapt(state: State) -> None:
@@ -117,6 +140,7 @@ def _accept(state: State) -> None:
             history.draft(past, step, time_at(step, events.theta_right) - step.t)
     state.control.steps += 1
     state.stiffness.stiff_steps += step.is_stiff
+    sampling.learn_magnitudes(model, step)
     _move_on(step, state.radau, events.theta_right)
     if events.has_switched:
         copy(events.right, step.samples, model.watch_count)
@@ -136,7 +160,9 @@ def _move_on(step: Step, radau: Radau, theta: float) -> None:
         copy(step.dense, radau.previous, 3 * step.size)
     else:
         copy(last_stage(step), step.stages, step.size)
-    copy(state_within(step, theta), step.x, step.size)
+    end = state_within(step, theta)
+    learn_sizes(step, end)
+    copy(end, step.x, step.size)
     step.t = time_at(step, theta)
     copy(sampling.samples_at(step, len(NODES) - 1), step.samples, step.observed_count)
 

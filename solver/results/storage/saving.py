@@ -12,7 +12,7 @@ import numpy as np
 
 from holdloop.blocks.parameters import Array
 from holdloop.diagrams.diagram import Diagram
-from holdloop.diagrams.documents import written
+from holdloop.diagrams.documents import least_version, written
 from holdloop.diagrams.files import real_path, replacing
 from holdloop.errors import DiagramError, warn
 from holdloop.solver.compiler.catalog import Catalog
@@ -22,7 +22,7 @@ from holdloop.solver.results.result import Event, Origin, Result
 from holdloop.solver.results.storage import archives
 from holdloop.solver.results.storage.provenance import SavedDiagram
 
-VERSION = 1
+VERSION = 2
 
 
 @dataclasses.dataclass
@@ -76,7 +76,7 @@ class ResultWriter:
             times is not None,
             _by_field(self.diagram),
         )
-        self._archive.add_head("result", VERSION, vars(head))
+        self._archive.add_head("result", least_version({"settings": head.settings}), vars(head))
 
     def warn_of_loss(self, path: str | os.PathLike[str]) -> None:
         """For when the file is in place, since a warning may be raised as an error."""

@@ -39,7 +39,7 @@ def test_a_result_comes_back_whole_and_runs_again(file):
         "t_end": 60,
         "solver": "auto",
         "rtol": 1e-7,
-        "atol": 1e-9,
+        "atol": "auto",
         "seed": 2**70,
     }
     assert (loaded.diagram["pi"].kp, loaded.diagram.name) == (11, diagram.name)
@@ -125,7 +125,7 @@ def test_a_file_that_is_not_sound_is_refused(file, kind, first):
     other = (FIXTURES / ("snapshot.npz" if kind is hl.Result else "result.npz")).read_bytes()
     at = sound.index(b"\n", sound.index(b"NUMPY", sound.index(first.encode()))) + 1
     for data, message in [
-        (rewritten(sound, head={"version": 2}), "format version 2.*Upgrade"),
+        (rewritten(sound, head={"version": 3}), "format version 3.*Upgrade"),
         (other, "not a .*, but a holdloop"),
         (sound[:-50], "damaged"),
         (sound[:at] + b"\x01" + sound[at + 1 :], "damaged"),

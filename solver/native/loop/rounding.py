@@ -1,0 +1,78 @@
+"""Errors that no shorter step would mend. A tolerance that the run has found gives way to them."""
+
+import math
+
+from holdloop.solver.native.loop.filippov import slope
+from holdloop.solver.native.loop.slots import FAULT
+from holdloop.solver.native.loop.state import Model, Radau, Step
+from holdloop.solver.native.loop.tolerances import is_emerging, tolerance, uneven
+
+# The states are taken to be known to this part of `rtol`, but to no less than a few roundings.
+_KNOWN, _FEW_ROUNDINGS = 1e-6, 2e-15
+# A look costs about a step. It goes to either side in turn, so this is odd.
+_REJECTIONS_TO_A_LOOK = 5
+# Over this part of a step, a smooth slope is a straight line.
+_MOMENT = 1e-5
+# A tolerance for noise that is not set against any state is never above this.
+_MOST_NOISE = 1e-9
+
+
+def allow_for_rounding(model: Model, step: Step, radau: Radau, rejections: int) -> None:
+    """A state whose slope is a difference that cancels holds only noise, however large that is
+    beside itself. The last digits of the states, and of the time, show how much.
+    """
+    if rejections % _REJECTIONS_TO_A_LOOK:
+        return
+    size, moment = step.size, _MOMENT * (step.t_new - step.t)
+    base, moved, third = step.dense, step.dense[size:], step.dense[2 * size :]
+    part, way = max(_KNOWN * step.rtol, _FEW_ROUNDINGS), -1.0 if rejections % 2 else 1.0
+    for i in range(size):
+        found = step.atol[i] if step.scales.shares[i] else 0.0
+        step.trial[i] = step.x[i] + way * uneven(i) * (part * abs(step.x[i]) + found)
+    slope(model, step.t + moment, step.x, base)
+    slope(model, step.t + moment, step.trial, moved)
+    _give_way(model, step, radau, step.scales.borrowed)
+    slope(model, step.t + 2 * moment, step.x, third)
+    slope(model, step.t + 3 * moment, step.x, moved)
+    for i in range(size):
+        moved[i] = 2 * third[i] - moved[i]
+    _give_way(model, step, radau, max(step.scales.borrowed, _MOST_NOISE))
+
+
+def allow_for_onset(step: Step) -> bool:
+    """When the step can shrink no more. A state that sets out as a fractional power of the time has
+    the same relative error in any first step. Returns whether there was such a state.
+    """
+    found = False
+    for i in range(step.size):
+        error, own = abs(step.errors[i]), abs(step.x_new[i]) if is_emerging(step, i) else 0.0
+        if step.atol[i] < error <= max(step.scales.borrowed, own) and step.scales.shares[i]:
+            step.atol[i], found = 2 * error, True
+    return found
+
+
+def give_up_scale(step: Step) -> bool:
+    """When the run has stalled. Returns whether a tiny state was behind that, which now borrows the
+    largest one's size. Unless it grows to that, the run will warn of it.
+    """
+    scales, i = step.scales, step.worst
+    if not (step.size and scales.shares[i] and tolerance(step, i) < scales.borrowed):
+        return False
+    step.atol[i] = scales.coarsest[i] = scales.borrowed
+    scales.has_doubts = True
+    return True
+
+
+def _give_way(model: Model, step: Step, radau: Radau, most: float) -> None:
+    """`dense` has two slopes that should be the same."""
+    base, moved, h = step.dense, step.dense[step.size :], step.t_new - step.t
+    for row in range(0 if model.memory[FAULT] else step.size):
+        i, damping = row, 1.0
+        if step.is_stiff:
+            i = radau.sparsity.order[row]
+            damping += h * abs(radau.jacobian[radau.sparsity.diagonal[row]])
+        change = abs(moved[i] - base[i])
+        noise, has_cancelled = h * change / damping, change > step.rtol * abs(base[i])
+        if has_cancelled and step.atol[i] < abs(step.errors[i]) < noise and step.scales.shares[i]:
+            step.atol[i] = max(step.atol[i], min(noise, most))
+            step.scales.coarsest[i] = math.nan

@@ -1,0 +1,115 @@
+"""The option `atol`: the tolerances that are given, and those that the run finds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from holdloop.blocks.parameters import Array
+from holdloop.errors import DiagramError, suggest, warn
+from holdloop.solver.compiler.expressions.calculus import factors
+from holdloop.solver.compiler.expressions.graph import AFFINE, CURVED
+from holdloop.solver.compiler.model.compiled import Model
+from holdloop.solver.native.loop.tolerances import LEAST_ATOL, SMALL
+from holdloop.solver.results.options import Options
+
+if TYPE_CHECKING:
+    from holdloop.solver.running.run import Run
+
+# A state is held to `rtol` down to this part of its size. One whose rate is a multiple of itself,
+# as a population's is, may come back from far below, and bring its relative error with it.
+_DEPTH, _DEPTH_OF_A_POPULATION = 1e-6, 1e-60
+# In `rtol` of its size: an early error that shows in a state.
+_VISIBLE_ERROR = 1e3
+# A state below this part of the largest may hold nothing but rounding.
+_NOISE = 1e-12
+
+
+class Tolerances(NamedTuple):
+    atol: Array  # by state, to begin with
+    shares: Array  # the part of each one's size that its atol grows to
+    signal_atol: float
+    signal_share: float
+
+    @classmethod
+    def of(cls, model: Model, options: Options) -> Tolerances:
+        size, given = len(model.assembly.derivatives), options.atol
+        if isinstance(given, float):
+            return cls(np.full(size, given), np.zeros(size), given, 0.0)
+        atol = _by_state(model, {} if isinstance(given, str) else given)
+        shares = options.rtol * np.where(_populations(model), _DEPTH_OF_A_POPULATION, _DEPTH)
+        shares[atol > 0] = 0.0
+        return cls(np.where(atol > 0, atol, LEAST_ATOL), shares, LEAST_ATOL, SMALL * options.rtol)
+
+
+def state_names(model: Model) -> list[str]:
+    """Of the continuous states, in their order."""
+    names = []
+    for path, home in model.equations.homes.items():
+        own = list(model.blocks[path].states) if home.continuous else []
+        if home.continuous and len(own) != len(home.state):
+            own = [f"x[{i}]" for i in range(len(home.state))]
+        names += [f"{path}.{name}" for name in own]
+    return names
+
+
+def take_up_sizes(run: Run) -> None:
+    """Work out what follows from the sizes that a snapshot has brought."""
+    scales, sizes, atol = run.step.scales, run.array("step.scales.sizes"), run.array("step.atol")
+    np.maximum(atol, run.setup.tolerances.shares * sizes, out=atol)
+    scales.largest = sizes.max(initial=0.0)
+    scales.borrowed = SMALL * run.step.rtol * scales.largest
+    scales.stirred_at = run.array("step.scales.emerged_at").max(initial=0.0)
+
+
+def warn_of_unresolved(run: Run) -> None:
+    """A state may have borrowed a size that it never came near."""
+    if not run.step.scales.has_doubts:
+        return
+    run.step.scales.has_doubts = False
+    sizes, coarsest = run.array("step.scales.sizes"), run.array("step.scales.coarsest")
+    is_coarse = coarsest > _VISIBLE_ERROR * run.step.rtol * sizes
+    is_coarse &= (run.array("step.scales.emerged_at") < 0) & (sizes > _NOISE * sizes.max())
+    if is_coarse.any():
+        i = int(np.argmax(np.where(is_coarse, sizes, 0.0)))
+        name, atol = state_names(run.model)[i], f"{run.step.rtol * SMALL * sizes[i]:.0e}"
+        warn(
+            f"The scale of the state {name!r} was found too late: it reaches {sizes[i]:.3g}, and "
+            f"a step had an error of {coarsest[i]:.1g} before that was known. "
+            f"Give `atol={{{name!r}: {atol}}}`."
+        )
+        coarsest[is_coarse] = 0.0
+
+
+def _by_state(model: Model, given: Mapping[str, Array]) -> Array:
+    """0 where none is given. A state wins over its block, and a block over its subsystem."""
+    atol = np.zeros(len(model.assembly.derivatives))
+    members: dict[str, list[int]] = {}
+    for i, name in enumerate(state_names(model) if given else ()):
+        path = name.partition(".")[0]
+        outer = [path.rsplit("/", depth)[0] for depth in range(path.count("/") + 1)]
+        for key in {name, name.partition("[")[0], *outer}:
+            members.setdefault(key, []).append(i)
+    for key in sorted(given, key=len):
+        if key not in members:
+            raise DiagramError(
+                f"The option 'atol' has {key!r}, which is neither a continuous state nor a block "
+                f"with one. {suggest(key, sorted(members))}"
+            )
+        if given[key].size not in (1, len(members[key])):
+            raise DiagramError(
+                f"The option 'atol' has {given[key].size} values for {key!r}, whose state has "
+                f"{len(members[key])}."
+            )
+        atol[members[key]] = given[key]
+    return atol
+
+
+def _populations(model: Model) -> list[bool]:
+    graph, rates = model.equations.graph, model.assembly.derivatives
+    curved = {i: rate for i, rate in enumerate(rates) if rate.motion == CURVED}
+    states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
+    found = dict(zip(curved, factors([*curved.values()], states), strict=True))
+    return [i in found.get(i, ()) for i in range(len(rates))]
