@@ -108,7 +108,7 @@ class Block:
         mixed = False  # has hits, but its state and outputs also move between them
 
     variadic: ClassVar[bool] = False  # takes any number of inputs, named u1, u2, ...
-    slides: ClassVar[bool] = False  # sliding along a switch is intended, so needs no warning
+    slides: ClassVar[bool] = False  # chatter of its switches is intended, so needs no warning
     resets_at_start: ClassVar[bool] = False  # a guard that starts below zero counts as fallen
     display: ClassVar[str | None] = None  # "time" or "xy": how `Result.plot` draws its inputs
 

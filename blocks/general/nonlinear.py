@@ -166,7 +166,7 @@ class Backlash(Block):
 
     def derivative(self, t: float, x: Array, u: Array) -> Array:
         # Pushed back harder than u can move, the state slides along the edge of the gap.
-        push = 1e6 * (1 + self.width)
+        push = 1e15 * self.width
         gap, half = u - x, self.width / 2
         return np.where(gap > half, push, 0.0) - np.where(gap < -half, push, 0.0)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Event(NamedTuple):
-    """A located crossing: a "switch" in a block's code, one that begins to "slide", or a "reset"."""
+    """A located crossing: a "switch" in a block's code, the start of a "slide", or a "reset"."""
 
     time: float
     block: str

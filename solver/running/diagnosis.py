@@ -50,17 +50,19 @@ def warn_of_chatter(run: Run) -> None:
         chattered[k] = 2
         if not any(path in told or (path in parts and parts[path].block.slides) for path in owners):
             warn(
-                f"At t = {run.step.t:.9g}, a switch in {_titles(run, owners)} chatters, ever faster, "
-                "and cannot slide. It gets a hysteresis as small as the tolerance, which may make "
-                f"the run slow. {_remedy_for_chatter(run, owners)}"
+                f"A switch in {_titles(run, owners)} chatters ever faster, and cannot slide. It "
+                "gets a hysteresis as small as the tolerance, which may make the run slow. "
+                f"{_remedy_for_chatter(run, owners)}"
             )
 
 
 def _remedy_for_chatter(run: Run, paths: Sequence[str]) -> str:
     part = run.model.flat.parts.get(paths[0]) if paths else None
-    if part is not None and run.model.equations.homes[part.path].continuous:
-        return "Make that switch smooth, as tanh(x / width) does for sign(x)."
-    return "Put a ZeroOrderHold before its input, so that it switches at a finite rate."
+    hold = "Put a ZeroOrderHold before its input, so that it switches at a finite rate."
+    smooth = "make that switch smooth, as tanh(x / width) does for sign(x)."
+    if part is None or not run.model.equations.homes[part.path].continuous:
+        return hold
+    return f"{hold} If its own state flips it, {smooth}" if part.wires else smooth.capitalize()
 
 
 def warn_of_nan(run: Run, result: Result) -> bool:
@@ -178,7 +180,9 @@ def _unsolved(run: Run, loop: Loop) -> SimulationError:
     remedy = "Check its signs and gains, or break it with a lag or a UnitDelay."
     if run.memory[FAULT] % 1 == NOT_ISOLATED:
         found = "has no unique solution: a whole range of values meets it"
-        remedy = "A wire has no memory. To hold a value, such as a peak, put a UnitDelay in the loop."
+        remedy = (
+            "A wire has no memory. To hold a value, such as a peak, put a UnitDelay in the loop."
+        )
     elif loop.linear:
         found = "has no unique solution"
     else:
@@ -247,7 +251,7 @@ def _not_finite(run: Run) -> SimulationError:
 
 def _first_undefined(run: Run) -> tuple[float, Array, Array]:
     """A point just ahead where a derivative is not finite, and the derivatives there."""
-    now, derivative = run.step.t, _FUNCTION(run.state.model.derivative)
+    now, derivative = run.step.t, _FUNCTION(run.model.code.addresses["derivative"])
     for watch in run.model.assembly.watches:
         if watch.kind <= LEVEL:
             run.memory[watch.slot + MODE] = math.nan

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # as a population's is, may come back from far below, and bring its relative error with it.
 _DEPTH, _DEPTH_OF_A_POPULATION = 1e-6, 1e-60
 # In `rtol` of its size: an early error that shows in a state.
-_VISIBLE_ERROR = 1e3
+_VISIBLE_ERROR = 100
 # A state below this part of the largest may hold nothing but rounding.
 _NOISE = 1e-12
 
@@ -61,6 +61,7 @@ def take_up_sizes(run: Run) -> None:
     np.maximum(atol, run.setup.tolerances.shares * sizes, out=atol)
     scales.largest = sizes.max(initial=0.0)
     scales.borrowed = SMALL * run.step.rtol * scales.largest
+    scales.has_emerging = True
     scales.stirred_at = run.array("step.scales.emerged_at").max(initial=0.0)
 
 

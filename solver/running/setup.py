@@ -85,7 +85,10 @@ class Setup:
         rows = dict(zip(pattern._fields[:4], pattern, strict=False))
         work = dict.fromkeys(("jacobian", "real_factors", "complex_factors"), len(pattern.columns))
         work |= dict.fromkeys(("real_work", "complex_work", "allowed", "is_unproven"), size)
-        work |= {"other_side": len(pattern.columns), "roots.work": 3 * len(self.model.jacobian().widths)}
+        work |= {
+            "other_side": len(pattern.columns),
+            "roots.work": 3 * len(self.model.jacobian().widths),
+        }
         work |= {"increments": 3 * size, "previous": 3 * size}
         return Pack(_within("radau.sparsity", **rows) | _within("radau", **work))
 
@@ -152,7 +155,7 @@ class Setup:
         return {
             "step.x": self.model.equations.initial_state,
             **_within("step", x_new=size, trial=size, zeros=size, dense=len(tableau.dense) * size),
-            **_within("step", stages=len(tableau.times) * size, errors=size),
+            **_within("step", stages=len(tableau.times) * size, errors=size, partial=size),
             "step.atol": self.tolerances.atol,
             "step.signal_atol": [self.tolerances.signal_atol] * count,
             **_within("step.scales", shares=self.tolerances.shares, emerged_at=[-1.0] * size),
@@ -165,11 +168,15 @@ class Setup:
     def _watching_arrays(self) -> dict[str, Any]:
         assembly = self.model.assembly
         watches, count = len(assembly.watches), len(assembly.observed)
+        guarded = {guard.path for guard in self.model.equations.guards}
         by_watch = ["lower", "upper", "hysteresis", "magnitude", "crossed", "changed_at"]
         by_watch += ["excursion", "repeats", "chattered", "saved_modes"]
         by_watch += ["blur", "band", "bounced", "depth"]
         return {
             "model.kind": [watch.kind for watch in assembly.watches],
+            "model.is_at_stop": [
+                not guarded.isdisjoint(watch.owners) for watch in assembly.watches
+            ],
             "model.slot": [watch.slot for watch in assembly.watches],
             **_within("events", **dict.fromkeys(by_watch, watches), left=count, right=count),
             **_within(

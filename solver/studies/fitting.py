@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Slopes are differences of runs, so the runs must be far more accurate than the step is small.
-_TOLERANCES, _STEP = {"rtol": 1e-10, "atol": 1e-12}, 1e-4
+_TOLERANCES, _STEP = {"rtol": 1e-10, "atol": "auto"}, 1e-4
 # A combination of parameters with less than this part of their effect is lost in that noise.
 _LEAST_EFFECT = 1e-4
 

@@ -90,11 +90,13 @@ class Assembly:
         return " -> ".join(repr(path) for path in (*shown, *shown[:1]))
 
     def _torn_signals(self) -> list[Node]:
-        """One in each further algebraic loop, so that what is recorded has no say in its solution."""
+        """One in each further algebraic loop, so that `record` has no say in its solution."""
         walk = Rewriter(self.definitions, lambda node, _: node)
         walk.done |= self.flow.done
         in_feedback = self.equations.widths.in_feedback
-        walk(node for node in self.definitions if node.op == "signal" and node.data[0] in in_feedback)
+        walk(
+            node for node in self.definitions if node.op == "signal" and node.data[0] in in_feedback
+        )
         return [tear.cycle[0] for tear in walk.tears.values()]
 
     def _joined(self, line: Line) -> Line:

@@ -15,10 +15,11 @@ from holdloop.diagrams.flatten import Flat, Wire
 from holdloop.errors import DiagramError, warn
 from holdloop.solver.compiler.catalog import Catalog, Panel, Port
 from holdloop.solver.compiler.expressions.calculus import dependence, jacobian
-from holdloop.solver.compiler.expressions.graph import AFFINE, STEADY, Node
+from holdloop.solver.compiler.expressions.graph import AFFINE, STEADY, Node, in_order
 from holdloop.solver.compiler.expressions.lowering import Function
 from holdloop.solver.compiler.expressions.machine import MachineCode
 from holdloop.solver.compiler.model.assembly import Assembly
+from holdloop.solver.compiler.model.calls import PythonCall
 from holdloop.solver.compiler.model.equations import Equations
 from holdloop.solver.compiler.model.parts import add_part
 from holdloop.solver.compiler.model.roots import straightened
@@ -29,6 +30,8 @@ from holdloop.solver.compiler.tracing.method import needs_sample_time
 
 # Past this multiple of the model, as for dense matrix equations, compiling it would take minutes.
 _MOST_JACOBIAN_GROWTH = 40
+# Up to this many, the loop differences plain Python itself, as it knows the states' sizes.
+_FEW_STATES = 50
 _MOST_LEFT_YOUNG = 50_000
 _collecting = threading.RLock()
 
@@ -131,7 +134,11 @@ class Model:
         states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
         rows, growth = dependence(rates, states)
         places, functions = pattern(rows), {}
-        if growth <= _MOST_JACOBIAN_GROWTH:
+        is_plain = any(
+            isinstance(node.data, PythonCall) and node.data.trace.values is None
+            for node in in_order(rates if len(rates) <= _FEW_STATES else ())
+        )
+        if growth <= _MOST_JACOBIAN_GROWTH and not is_plain:
             slopes = enumerate(jacobian(graph, rates, states))
             entries = {places.places[i, j]: entry for i, row in slopes for j, entry in row.items()}
             functions["jacobian"] = Function(entries)

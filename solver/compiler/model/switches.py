@@ -157,7 +157,9 @@ class Switches:
         following = apply("add", mode, self.graph.one)
         if original.op in _SIGNS or original.op == "search":
             is_sign = original.op in _SIGNS
-            edges, index = ([0.0, ABOVE_ZERO], following) if is_sign else (original.data.values, mode)
+            edges, index = (
+                ([0.0, ABOVE_ZERO], following) if is_sign else (original.data.values, mode)
+            )
             below, above = Table([-math.inf, *edges]), Table([*edges, math.inf])
             return apply("lookup", index, data=below), apply("lookup", index, data=above)
         if original.op != "rint":

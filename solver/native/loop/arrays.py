@@ -16,10 +16,10 @@ def fill(target: Floats, value: float, count: int) -> None:
 
 
 def all_finite(values: Floats, count: int) -> bool:
-    total = 0.0
+    holds = True
     for i in range(count):
-        total += values[i] - values[i]
-    return total == 0.0
+        holds &= math.isfinite(values[i])
+    return holds
 
 
 def length(values: Floats, count: int) -> float:

@@ -1,6 +1,6 @@
 """A reset that turns a motion back at a surface leaves it a rounding error beyond that surface.
 
-If the bounce is too small to get back across, the motion must not go on as if it had passed through.
+If the bounce is too small to get back across, the motion must not go on through.
 """
 
 import math

@@ -9,6 +9,8 @@ from holdloop.solver.native.translator.language import Floats
 #: The part of a tolerance that no result shows.
 UNSEEN = 0.01
 _ROUNDING_IN_MARGINS = 1e-5
+# A kink that this many steps in a row were aimed at in vain is one of the dense output alone.
+_MOST_MISSES = 3
 
 
 def is_outside(events: Events, k: int, value: float) -> bool:
@@ -42,10 +44,13 @@ def set_bounds(events: Events, model: Model, step: Step) -> None:
     for k in range(model.switch_count):
         lower[k] = model.memory[model.slot[k] + LOWER] - events.hysteresis[k]
         upper[k] = model.memory[model.slot[k] + UPPER] + events.hysteresis[k]
-        if model.kind[k] == SIGN:
-            _bound_sign(events, step, k, model.memory[model.slot[k] + MODE])
-        elif model.kind[k] == GUARD and lower[k] > 0.0 >= step.samples[k]:
-            lower[k] = -slack(events, step, k)  # what leaves a stop is not thrown back by rounding
+        _spare_rounding(events, model, step, k)
+        if events.band[k]:
+            lower[k], upper[k] = -events.band[k], events.band[k]
+        elif events.bounced[k] < 0 and model.kind[k] == SIGN:
+            lower[k] = -events.depth[k]
+        elif events.bounced[k] > 0:
+            upper[k] = events.depth[k]
     for j in range(model.sliding.count):
         k_sliding = model.sliding.watches[j]
         lower[k_sliding], upper[k_sliding] = 0.0, 1.0
@@ -59,26 +64,39 @@ def set_bounds(events: Events, model: Model, step: Step) -> None:
             upper[k] = math.nextafter(value, math.inf)
 
 
-def _bound_sign(events: Events, step: Step, k: int, mode: float) -> None:
-    lower, upper = events.lower, events.upper
-    if events.band[k]:
-        lower[k], upper[k] = -events.band[k], events.band[k]
-    elif mode == 0.0:
-        lower[k], upper[k] = lower[k] - slack(events, step, k), upper[k] + slack(events, step, k)
-    if events.bounced[k] < 0:
-        lower[k] = -events.depth[k]
-    elif events.bounced[k] > 0:
-        upper[k] = events.depth[k]
+def is_stop(events: Events, model: Model, k: int) -> bool:
+    """Whether a reset may put a watch right on its surface."""
+    return model.is_at_stop[k] != 0 or events.depth[k] > 0.0
+
+
+def size_up_stops(events: Events, model: Model, step: Step, ends: Floats) -> None:
+    """For what has lain on a stop from the start, only the step under way can give a magnitude."""
+    for k in range(model.switch_count):
+        if events.magnitude[k] == 0.0 and step.samples[k] == 0.0 and model.is_at_stop[k]:
+            events.magnitude[k] = abs(ends[k]) if abs(ends[k]) < math.inf else 0.0
+            _spare_rounding(events, model, step, k)
+
+
+def _spare_rounding(events: Events, model: Model, step: Step, k: int) -> None:
+    """A body that leaves a stop does so from exactly zero, and rounding must not throw it back."""
+    slots = model.memory[model.slot[k] :]
+    if model.kind[k] == GUARD and slots[LOWER] > 0.0 >= step.samples[k]:
+        events.lower[k] = -slack(events, step, k)
+    elif model.kind[k] == SIGN and slots[MODE] == 0.0 and is_stop(events, model, k):
+        events.lower[k] -= slack(events, step, k)
+        events.upper[k] += slack(events, step, k)
 
 
 def _bound_kink(events: Events, step: Step, k: int, value: float) -> None:
     """After a step that was aimed at the kink, it counts as passed."""
+    way, events.crossed[k] = events.crossed[k], 0
     if events.magnitude[k] < abs(value) < math.inf:
         events.magnitude[k] = abs(value)
-    if events.crossed[k] > 0 or (events.crossed[k] == 0 and value >= 0.0):
+    events.repeats[k] = events.repeats[k] + 1 if way and way * value <= 0.0 else 0
+    events.lower[k], events.upper[k] = -math.inf, math.inf
+    if events.repeats[k] >= _MOST_MISSES:
+        return
+    if way > 0 or (way == 0 and value >= 0.0):
         events.lower[k] = min(-margin(events, step, k), 2 * value)
-        events.upper[k] = math.inf
     else:
-        events.lower[k] = -math.inf
         events.upper[k] = max(margin(events, step, k), 2 * value)
-    events.crossed[k] = 0

@@ -4,10 +4,10 @@ import math
 
 from holdloop.solver.native.loop import bounces
 from holdloop.solver.native.loop.bounds import UNSEEN, margin, slack
-from holdloop.solver.native.loop.filippov import is_sliding
+from holdloop.solver.native.loop.filippov import is_sliding, rate_in
 from holdloop.solver.native.loop.recording import record_event
 from holdloop.solver.native.loop.sampling import observe_trial, samples_at
-from holdloop.solver.native.loop.slots import FIRED, GUARD, LEVEL, LOWER, PIN, SLACK, UPPER
+from holdloop.solver.native.loop.slots import FIRED, GUARD, LEVEL, LOWER, MODE, PIN, SLACK, UPPER
 from holdloop.solver.native.loop.state import NODES, Events, Model, Record, Step
 from holdloop.solver.native.loop.tolerances import SMALL, nudge_states
 
@@ -25,6 +25,12 @@ _AFFORDABLE = 1e-6
 
 def measure_blur(events: Events, model: Model, step: Step) -> None:
     """Before the instant of a crossing: how far the states' errors move what has crossed."""
+    is_needed = False
+    for k in range(model.switch_count):
+        is_far_bounce = model.kind[k] == GUARD and events.excursion[k] > SMALL * events.magnitude[k]
+        is_needed |= events.crossed[k] != 0 and not is_far_bounce
+    if not is_needed:
+        return
     nudge_states(step, UNSEEN * step.rtol, 1.0)
     observe_trial(model, step)
     for k in range(model.switch_count):
@@ -59,6 +65,7 @@ def account_for_switch(events: Events, model: Model, step: Step, record: Record,
             events.bounced[k] = 0  # it has jumped
         if events.instants and step.samples[k] == 0.0:
             events.changed_at[k] = step.t  # leaving the zero that it has jumped to is no event
+            events.repeats[k] *= excursion < margin(events, step, k)
         return True
     if events.band[k]:
         events.changed_at[k] = step.t
@@ -73,7 +80,10 @@ def account_for_switch(events: Events, model: Model, step: Step, record: Record,
     is_free = has_mode and math.isnan(model.memory[model.slot[k] + PIN])
     if count_crossing(events, step, k, 1.0) >= _MOST_REPEATS and is_free:
         has_no_size = excursion > SMALL * events.magnitude[k]
-        if step.signal_share and interval < (_AFFORDABLE if has_no_size else _ONE_EVENT) * step.t_end:
+        if (
+            step.signal_share
+            and interval < (_AFFORDABLE if has_no_size else _ONE_EVENT) * step.t_end
+        ):
             step.signal_atol[k] = 2 * max(step.signal_atol[k], excursion)
         events.hysteresis[k] = margin(events, step, k)
         if not events.chattered[k]:
@@ -82,10 +92,13 @@ def account_for_switch(events: Events, model: Model, step: Step, record: Record,
 
 
 def count_crossing(events: Events, step: Step, k: int, small: float) -> int:
-    """Returns how many in a row came at once, or after a move of less than `small` margins."""
+    """Returns how many in a row came after a move of less than `small` margins.
+
+    Chatter that starts from rest has no margin to go by, but takes no time.
+    """
     is_repeat = (
         events.excursion[k] < small * margin(events, step, k)
-        or step.t - events.changed_at[k] < small * _ONE_EVENT * step.t_end
+        or (small >= 1.0 and step.t - events.changed_at[k] < _ONE_EVENT * step.t_end)
         or _is_chattering(events, step, k)
     )
     events.repeats[k] = events.repeats[k] + 1 if is_repeat else 0
@@ -107,7 +120,9 @@ def follow_switches(events: Events, model: Model, step: Step) -> None:
                     events.magnitude[k] = max(events.magnitude[k], distance)
         if lower <= value < upper and not _is_chattering(events, step, k):
             events.hysteresis[k] = 0.0
-        is_spared = events.hysteresis[k] != 0.0 or (model.kind[k] == GUARD and value < 0.0 < lower)
+        is_spared = events.hysteresis[k] != 0.0
+        if model.kind[k] == GUARD and value < 0.0 < lower and not events.crossed[k]:
+            is_spared = rate_in(model, step, k, slots[MODE]) >= 0.0  # it leaves a stop
         slots[PIN] = value if is_spared and not events.crossed[k] else math.nan
         if events.bounced[k] and not events.crossed[k] and value == samples_at(step, 1)[k]:
             events.bounced[k] = 0  # it has come to rest

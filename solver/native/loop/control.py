@@ -10,6 +10,8 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 5.0, 0.2
 _STIFF_EXPONENT = 1 / 4
 # Below this error every method grows by the most, so the power need not be taken.
 _NEGLIGIBLE_ERROR = 1e-4
+# Errors below this say nothing of a trend (Hairer and Wanner II, section IV.8).
+_LEAST_TELLING_ERROR = 0.01
 # A step is stretched this far to reach its stop, rather than leave a sliver.
 _STRETCH = 1.01
 # A few roundings of the time. At t = 0, the time counts as this part of the run.
@@ -85,6 +87,9 @@ def is_cut_short(control: Control, step: Step) -> bool:
 def propose_next(control: Control, step: Step) -> None:
     """After a good attempt. Right after a rejection, the step does not grow."""
     h = step.t_new - step.t
+    last_h, last_error = control.last_h, control.last_error
+    control.last_h = h if step.is_stiff and not is_cut_short(control, step) else 0.0
+    control.last_error = max(control.error, _LEAST_TELLING_ERROR)
     if step.scales.stirred_at > step.t:
         control.h = FIRST_STEP * step.t_end
         return
@@ -92,6 +97,8 @@ def propose_next(control: Control, step: Step) -> None:
     if keeps_length and control.h >= _MOST_GROWTH * h:
         return
     proposal = h * min(_factor(step, control.error), 1.0 if control.was_rejected else _MOST_GROWTH)
+    if last_h and control.last_h:
+        proposal *= _trend(control, h / last_h, last_error)
     control.h = max(control.h, proposal) if keeps_length else proposal
 
 
@@ -120,6 +127,12 @@ def _factor(step: Step, error: float) -> float:
         return _MOST_GROWTH
     exponent = _STIFF_EXPONENT if step.is_stiff else step.tableau.exponent
     return min(max(_SAFETY * math.pow(error, -exponent), _MOST_SHRINKING), _MOST_GROWTH)
+
+
+def _trend(control: Control, growth: float, last_error: float) -> float:
+    """Gustafsson's prediction: steps that have had to shrink will have to shrink again."""
+    trend = growth * math.pow(last_error / control.last_error, _STIFF_EXPONENT)
+    return min(max(trend, _MOST_SHRINKING), 1.0)
 
 
 def _has_blown_up(step: Step) -> bool:

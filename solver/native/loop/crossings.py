@@ -1,7 +1,13 @@
 """Event location: where in a step a watch first leaves its bounds."""
 
 from holdloop.solver.native.loop.arrays import copy
-from holdloop.solver.native.loop.bounds import any_outside, is_outside, margin
+from holdloop.solver.native.loop.bounds import (
+    any_outside,
+    is_outside,
+    is_stop,
+    margin,
+    size_up_stops,
+)
 from holdloop.solver.native.loop.sampling import observe_within, quartic, samples_at
 from holdloop.solver.native.loop.slots import GUARD, SIGN
 from holdloop.solver.native.loop.state import NODES, Events, Model, Step
@@ -29,6 +35,7 @@ _WIDENING, _MOST_WIDENINGS = 8.0, 5
 def locate(events: Events, model: Model, step: Step) -> None:
     """Bracket the first crossing, and note which watches are past their bounds at its right end."""
     events.theta_right = NO_CROSSING
+    size_up_stops(events, model, step, samples_at(step, len(NODES) - 1))
     for node in range(1, len(NODES)):
         if any_outside(events, model, samples_at(step, node)):
             events.theta_right = NODES[node]
@@ -63,6 +70,12 @@ def note_crossings(events: Events, model: Model) -> None:
             events.has_switched |= k < model.switch_count
 
 
+def forget(events: Events, model: Model) -> None:
+    """The crossings of a step that is taken again."""
+    for k in range(model.watch_count):
+        events.crossed[k] = 0
+
+
 def is_doubtful(events: Events, model: Model, step: Step) -> bool:
     """Whether a switch set out from its bound, only dipped across, and was back by the step's end.
 
@@ -70,8 +83,11 @@ def is_doubtful(events: Events, model: Model, step: Step) -> bool:
     """
     found, last = False, samples_at(step, len(NODES) - 1)
     for k in range(model.switch_count):
-        way, bound = events.crossed[k], events.lower[k] if events.crossed[k] < 0 else events.upper[k]
-        is_back = way * (last[k] - bound) < 0.0
+        way, bound = (
+            events.crossed[k],
+            events.lower[k] if events.crossed[k] < 0 else events.upper[k],
+        )
+        is_back = way * (last[k] - bound) < 0.0 and is_stop(events, model, k)
         found |= is_back and abs(step.samples[k] - bound) < margin(events, step, k)
     return found and events.theta_seen < 1.0
 

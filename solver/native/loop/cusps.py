@@ -7,9 +7,9 @@ wrong beyond it. So within a narrow band the switch is *loose*: its value choose
 import math
 
 from holdloop.solver.native.loop.bounds import margin
-from holdloop.solver.native.loop.tolerances import nudge_states
 from holdloop.solver.native.loop.slots import FAULT, MODE, SIGN
 from holdloop.solver.native.loop.state import Events, Model, Step
+from holdloop.solver.native.loop.tolerances import nudge_states
 from holdloop.solver.native.translator.language import Floats
 
 # In margins: a band that is wider than the states' tolerance.

@@ -2,7 +2,7 @@
 
 import math
 
-from holdloop.solver.native.loop.arrays import all_finite, fill
+from holdloop.solver.native.loop.arrays import all_finite
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.state import Model, Step
 from holdloop.solver.native.loop.tolerances import scaled_error
@@ -34,6 +34,12 @@ def attempt(model: Model, step: Step) -> float:
         found = scaled_error(step, last_stage(step))
         error = error if found <= error else found
     return error
+
+
+def point_of_stage(step: Step, j: int) -> Floats:
+    """The state at which a stage was evaluated. It lasts until the next call."""
+    _combine(step, step.tableau.weights[j * step.tableau.stage_count :], j, step.x, step.trial)
+    return step.trial
 
 
 def last_stage(step: Step) -> Floats:
@@ -79,11 +85,18 @@ def _combine(step: Step, weights: Floats, count: int, start: Floats, out: Floats
                 total += weights[j] * stages[j * size + i]
             out[i] = start[i] + (h * total + last * newest[i])
         return
-    fill(out, 0.0, size)
-    for j in range(0, count - 1, 2):
-        first, second = stages[j * size :], stages[(j + 1) * size :]
-        a, b = weights[j], weights[j + 1] if j + 2 < count else 0.0
+    so_far = step.zeros
+    for j in range(0, count - 1, 3):
+        a, first = weights[j], stages[j * size :]
+        b, second = weights[j + 1] if j + 2 < count else 0.0, stages[min(j + 1, count - 1) * size :]
+        c, third = weights[j + 2] if j + 3 < count else 0.0, stages[min(j + 2, count - 1) * size :]
+        if j + 4 >= count:
+            for i in range(size):
+                older = so_far[i] + (a * first[i] + b * second[i] + c * third[i])
+                out[i] = start[i] + (h * older + last * newest[i])
+            return
         for i in range(size):
-            out[i] += a * first[i] + b * second[i]
+            step.partial[i] = so_far[i] + (a * first[i] + b * second[i] + c * third[i])
+        so_far = step.partial
     for i in range(size):
-        out[i] = start[i] + (h * out[i] + last * newest[i])
+        out[i] = start[i] + last * newest[i]

@@ -24,11 +24,15 @@ _MOST_PASSES = 1000
 def take_instant(state: State) -> Status:
     model, step, events = state.model, state.step, state.events
     state.is_at_instant, step.has_slope, state.radau.previous_h = True, False, 0.0
+    state.control.last_h = 0.0
     events.zeno_watch = state.history.lost_line = -1
     if events.has_switched:
         chatter.measure_blur(events, model, step)
         _mark_landings(events, model)
+    was_sliding = model.sliding.count
     status = _settle(events, model, step, state.record)
+    if model.sliding.count != was_sliding:
+        state.radau.is_stale, state.radau.jacobian_t = True, -1.0
     if status != Status.GOING:
         return status
     state.is_instant_due = state.history.line_count > 0 and history.mark_instant(

@@ -6,7 +6,7 @@ from holdloop.solver.native.loop.arrays import fill
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.roots import straighten
 from holdloop.solver.native.loop.state import Model, Radau, Step
-from holdloop.solver.native.loop.tolerances import SMALL, tolerance, uneven
+from holdloop.solver.native.loop.tolerances import SMALL, leeway, tolerance, uneven
 from holdloop.solver.native.translator.language import Floats
 
 # The square root of a rounding, which balances a difference's two errors.
@@ -25,7 +25,7 @@ def update_jacobian(radau: Radau, model: Model, step: Step) -> None:
         _from_steeper_side(radau, model, step)
     else:
         _evaluate(radau, model, step, 0.0, radau.jacobian)
-    radau.jacobians += 1
+    radau.jacobians, radau.uses = radau.jacobians + 1, 0
     radau.jacobian_t, radau.factored_h = step.t, 0.0
     if radau.needs_radius:
         radau.spectral_radius = _spectral_radius(radau, step)
@@ -44,7 +44,7 @@ def _evaluate(radau: Radau, model: Model, step: Step, shift: float, out: Floats)
     """At about `shift` tolerances from the state."""
     for i in range(step.size):
         step.trial[i] = step.x[i] + (shift * uneven(i) * tolerance(step, i) if shift else 0.0)
-    if model.jacobian:
+    if model.jacobian and not model.sliding.count:
         model.jacobian(step.t, step.trial, out, model.memory)
     else:
         _take_differences(radau, model, step, out)
@@ -54,7 +54,7 @@ def _evaluate(radau: Radau, model: Model, step: Step, shift: float, out: Floats)
 
 
 def _take_differences(radau: Radau, model: Model, step: Step, out: Floats) -> None:
-    """For a model without an exact Jacobian. It only steers Newton's method."""
+    """Where there is no exact Jacobian, as in a slide. It only steers Newton's method."""
     size, sparsity, point = step.size, radau.sparsity, step.trial
     base, moved = step.stages, step.stages[size:]
     filled = radau.real_work  # in each row so far; the pattern is symmetric
@@ -79,7 +79,8 @@ def _spectral_radius(radau: Radau, step: Step) -> float:
     sparsity, growth = radau.sparsity, 1.0
     vector, image, units = radau.real_work, step.trial, step.errors
     for row in range(step.size):
-        units[row] = tolerance(step, sparsity.order[row]) + step.rtol * step.scales.sizes[sparsity.order[row]]
+        i = sparsity.order[row]
+        units[row] = tolerance(step, i) + leeway(step, i) + step.rtol * step.scales.sizes[i]
         vector[row] = uneven(row) * units[row]
     for number in range(_TURNING_ROUNDS + _AVERAGED_ROUNDS):
         largest = _LEAST_LENGTH

@@ -15,7 +15,7 @@ from holdloop.solver.native.loop.jacobians import update_jacobian
 from holdloop.solver.native.loop.roots import straighten
 from holdloop.solver.native.loop.sparse import factorize, substitute
 from holdloop.solver.native.loop.state import Model, Radau, Step
-from holdloop.solver.native.loop.tolerances import scaled_error, tolerance
+from holdloop.solver.native.loop.tolerances import leeway, scaled_error, tolerance
 from holdloop.solver.native.translator.language import Floats
 
 _TIMES = ((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0)
@@ -45,6 +45,10 @@ _MOST_EXTRAPOLATION = 10.0
 _NEGLIGIBLE_CHANGE, _ERROR_LEFT = 1e-4, 0.01
 # In tolerances: corrections that may go on for ever, as they do round a point of infinite slope.
 _CIRCLING = 0.1
+# An emerging state that grows by this factor in a step is at the far end of a chain.
+_FAR_END = 100.0
+# A good prediction hides a poor Jacobian from the iteration, but not from the error's estimate.
+_MOST_USES = 100
 
 
 def attempt(model: Model, step: Step, radau: Radau) -> float:
@@ -58,13 +62,16 @@ def attempt(model: Model, step: Step, radau: Radau) -> float:
         if abs(h - radau.factored_h) > _SAME_STEP * h:
             _factorize(radau, h)
         rate = _solve_stages(radau, model, step, h)
-        radau.is_stale = not rate < _FAST_RATE
+        radau.uses += 1
+        radau.is_stale = not rate < _FAST_RATE or radau.uses > _MOST_USES
         if rate < _FAILED_RATE:
             return _estimate_error(radau, model, step, h)
         if radau.jacobian_t == step.t:
             if not straighten(radau.roots, model, step, True):
                 _write_solution(radau, step)
-                copy(radau.increments[2 * step.size :], step.errors, step.size)  # none of it is known
+                copy(
+                    radau.increments[2 * step.size :], step.errors, step.size
+                )  # it is all in doubt
                 return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
             radau.jacobian_t = -1.0
 
@@ -90,7 +97,9 @@ def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
         rate = norm / before if before else 0.0
         is_close = iteration > 0 and rate * norm < _ERROR_LEFT * (1.0 - rate)
         is_circling = iteration > 1 and rate > _SLOW_RATE and norm < _CIRCLING
-        if (norm < _NEGLIGIBLE_CHANGE or is_close or is_circling) and (iteration or not has_unproven):
+        if (norm < _NEGLIGIBLE_CHANGE or is_close or is_circling) and (
+            iteration or not has_unproven
+        ):
             _write_solution(radau, step)
             if has_unproven:
                 return _SLOW_RATE if _is_bracketed(radau, model, step, h) else _FAILED_RATE
@@ -151,9 +160,12 @@ def _correct(radau: Radau, step: Step) -> float:
             change = _FROM_REAL[j] * real + (_FROM_COMPLEX[j] * complex_).real
             z[j * size + i] += change
             largest, total = max(largest, abs(change)), total + change
-        allowed = max(radau.allowed[row], step.rtol * abs(step.x[i] + z[2 * size + i]))
+        end = abs(step.x[i] + z[2 * size + i])
+        allowed = max(radau.allowed[row], step.rtol * end)
         if largest > norm * allowed:
-            norm, step.worst = largest / allowed, i
+            allowed += leeway(step, i) if end > _FAR_END * step.scales.sizes[i] else 0.0
+            if largest > norm * allowed:
+                norm, step.worst = largest / allowed, i
     return norm if math.isfinite(total) else math.nan
 
 
@@ -167,7 +179,10 @@ def _is_bracketed(radau: Radau, model: Model, step: Step, h: float) -> bool:
     _find_defect(radau, model, step, h, 1.0, step.errors)
     holds = True
     for row in range(size):
-        if radau.is_unproven[row] and not way[row] * (1.0 if step.errors[order[row]] > 0.0 else -1.0) <= 0.0:
+        if (
+            radau.is_unproven[row]
+            and not way[row] * (1.0 if step.errors[order[row]] > 0.0 else -1.0) <= 0.0
+        ):
             holds, step.worst = False, order[row]
     return holds
 
@@ -195,7 +210,7 @@ def _estimate_error(radau: Radau, model: Model, step: Step, h: float) -> float:
 def _find_defect(
     radau: Radau, model: Model, step: Step, h: float, theta: float, shift: Floats
 ) -> None:
-    """Of the dense output, moved by `shift`. It is filtered by the real factors, into `real_work`."""
+    """Of the dense output plus `shift`. It is filtered by the real factors, into `real_work`."""
     size, dense, point = step.size, step.dense, state_within(step, theta)
     for j in range(size):
         step.trial[j] = point[j] + shift[j]

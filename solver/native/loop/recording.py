@@ -7,12 +7,14 @@ from holdloop.solver.native.loop.filippov import evaluate
 from holdloop.solver.native.loop.sampling import quartic
 from holdloop.solver.native.loop.slots import ROUNDING
 from holdloop.solver.native.loop.state import MOST_ROWS_PER_STEP, Model, Record, Resolution, Step
-from holdloop.solver.native.loop.tolerances import absolute_tolerance
+from holdloop.solver.native.loop.tolerances import leeway
 from holdloop.solver.native.translator.language import Floats
 
 # How far a straight line between two rows may stray from a signal: as a part of its range, which
 # is about a pixel; and in atol, below which a signal has no shape to show.
 _VISIBLE, _VISIBLE_IN_ATOL = 1e-3, 100.0
+# A step that takes up this part of a new motion's life has ranges to go by that are still tiny.
+_YOUNG = 0.2
 # The most that u**2 and u**3 stray from their chords: for u from 0 to 1, with the first halved as
 # a change of slope gives it; and, for the cube, for u from -1 to 1.
 _SQUARE_STRAY, _CUBE_STRAY, _WIDE_CUBE_STRAY = 0.125, 0.1, 0.4
@@ -43,6 +45,9 @@ def record_within(
     record: Record, resolution: Resolution, model: Model, step: Step, theta: float
 ) -> None:
     """As many rows before this fraction of the step as a plot needs to look smooth."""
+    age = step.t_new - step.scales.stirred_at
+    if age < _VISIBLE * step.t_end and step.t_new - step.t > _YOUNG * age:
+        return
     bend = max(_bend_of_states(record, step), _bend_of_signals(record, resolution, model, step))
     rows = int(min(1 + theta * math.sqrt(bend), MOST_ROWS_PER_STEP))
     for row in range(1, rows):
@@ -82,30 +87,34 @@ def _is_repeated(record: Record) -> bool:
     return same
 
 
-def _visibility(record: Record, step: Step, index: int, value: float, stray: float) -> float:
+def _visible(record: Record, step: Step, index: int, value: float, stray: float) -> float:
+    """How far a line may stray, beside what its `atol` hides."""
     lowest = record.lowest[index] = min(record.lowest[index], value)
     highest = record.highest[index] = max(record.highest[index], value)
-    visible = _VISIBLE * (highest - lowest + stray) + step.rtol * abs(value)
-    if not stray > visible:
-        return 0.0
-    is_state = index < step.size
-    atol = absolute_tolerance(step, index) if is_state else step.signal_atol[index - step.size]
-    return stray / (visible + _VISIBLE_IN_ATOL * atol)
+    return _VISIBLE * (highest - lowest + stray) + step.rtol * abs(value)
 
 
 def _bend_of_states(record: Record, step: Step) -> float:
     """How far they stray from a straight line over the step, in what a plot would show."""
-    size, dense, most, h = step.size, step.dense, 0.0, step.t_new - step.t
-    first, last = step.stages, last_stage(step)
+    size, dense, h, most = step.size, step.dense, step.t_new - step.t, 0.0
+    first, last, strays = step.stages, last_stage(step), step.trial
+    for i in range(size if step.is_stiff else 0):
+        strays[i] = _stray(
+            step, i, dense[i], dense[i] + 2 * dense[size + i] + 3 * dense[2 * size + i]
+        )
+    for i in range(0 if step.is_stiff else size):
+        strays[i] = _stray(step, i, h * first[i], h * last[i])
     for i in range(size):
-        if step.is_stiff:
-            leaving, arriving = dense[i], dense[i] + 2 * dense[size + i] + 3 * dense[2 * size + i]
-        else:
-            leaving, arriving = h * first[i], h * last[i]
-        cubic = leaving + arriving - 2 * (step.x_new[i] - step.x[i])
-        stray = _SQUARE_STRAY * abs(leaving - arriving) + _CUBE_STRAY * abs(cubic)
-        most = max(most, _visibility(record, step, i, step.x_new[i], stray))
+        visible = _visible(record, step, i, step.x_new[i], strays[i])
+        if strays[i] > max(most, 1.0) * visible:
+            visible += _VISIBLE_IN_ATOL * (step.atol[i] + leeway(step, i))
+            most = max(most, strays[i] / visible)
     return most
+
+
+def _stray(step: Step, i: int, leaving: float, arriving: float) -> float:
+    cubic = leaving + arriving - 2 * (step.x_new[i] - step.x[i])
+    return _SQUARE_STRAY * abs(leaving - arriving) + _CUBE_STRAY * abs(cubic)
 
 
 def _bend_of_signals(record: Record, resolution: Resolution, model: Model, step: Step) -> float:
@@ -116,5 +125,6 @@ def _bend_of_signals(record: Record, resolution: Resolution, model: Model, step:
             a0, a1, a2, a3, a4 = quartic(step, k)
             stray = abs(a2 + a4) + _WIDE_CUBE_STRAY * abs(a3)
             if stray < math.inf:
-                most = max(most, _visibility(record, step, step.size + k, a0 + a1, stray))
+                visible = _visible(record, step, step.size + k, a0 + a1, stray)
+                most = max(most, stray / (visible + _VISIBLE_IN_ATOL * step.signal_atol[k]))
     return most

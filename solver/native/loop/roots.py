@@ -11,7 +11,7 @@ _WIDTH, _NEAR = 0.1, 100.0
 
 
 def straighten(roots: Roots, model: Model, step: Step, may_add: bool) -> bool:
-    """Fit the widths to the present state. Returns whether a root was added to the straight ones."""
+    """Fit the widths to the present state. Returns whether one more root is straight."""
     count, widths, has_added = roots.count, model.memory[roots.first_width :], False
     if not (roots.is_any_straight or (may_add and count > 0)):
         return False

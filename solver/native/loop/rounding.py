@@ -7,12 +7,15 @@ from holdloop.solver.native.loop.slots import FAULT
 from holdloop.solver.native.loop.state import Model, Radau, Step
 from holdloop.solver.native.loop.tolerances import is_emerging, tolerance, uneven
 
-# The states are taken to be known to this part of `rtol`, but to no less than a few roundings.
-_KNOWN, _FEW_ROUNDINGS = 1e-6, 2e-15
+# In `rtol`: how well the states are known, and the nudge that shows what that does to the slopes.
+_KNOWN, _NUDGE = 1e-3, 1e-6
+_FEW_ROUNDINGS = 2e-15
 # A look costs about a step. It goes to either side in turn, so this is odd.
 _REJECTIONS_TO_A_LOOK = 5
 # Over this part of a step, a smooth slope is a straight line.
 _MOMENT = 1e-5
+# Noise may have cut the step far down, so the tolerance is made for this part of the run at least.
+_FAIR_STEP = 1e-3
 # A tolerance for noise that is not set against any state is never above this.
 _MOST_NOISE = 1e-9
 
@@ -25,18 +28,17 @@ def allow_for_rounding(model: Model, step: Step, radau: Radau, rejections: int) 
         return
     size, moment = step.size, _MOMENT * (step.t_new - step.t)
     base, moved, third = step.dense, step.dense[size:], step.dense[2 * size :]
-    part, way = max(_KNOWN * step.rtol, _FEW_ROUNDINGS), -1.0 if rejections % 2 else 1.0
+    part, way = max(_NUDGE * step.rtol, _FEW_ROUNDINGS), -1.0 if rejections % 2 else 1.0
     for i in range(size):
-        found = step.atol[i] if step.scales.shares[i] else 0.0
-        step.trial[i] = step.x[i] + way * uneven(i) * (part * abs(step.x[i]) + found)
+        step.trial[i] = step.x[i] * (1.0 + way * uneven(i) * part)
     slope(model, step.t + moment, step.x, base)
     slope(model, step.t + moment, step.trial, moved)
-    _give_way(model, step, radau, step.scales.borrowed)
+    _give_way(model, step, radau, max(_KNOWN * step.rtol / part, 1.0), step.scales.borrowed)
     slope(model, step.t + 2 * moment, step.x, third)
     slope(model, step.t + 3 * moment, step.x, moved)
     for i in range(size):
         moved[i] = 2 * third[i] - moved[i]
-    _give_way(model, step, radau, max(step.scales.borrowed, _MOST_NOISE))
+    _give_way(model, step, radau, 1.0, max(step.scales.borrowed, _MOST_NOISE))
 
 
 def allow_for_onset(step: Step) -> bool:
@@ -63,16 +65,17 @@ def give_up_scale(step: Step) -> bool:
     return True
 
 
-def _give_way(model: Model, step: Step, radau: Radau, most: float) -> None:
-    """`dense` has two slopes that should be the same."""
+def _give_way(model: Model, step: Step, radau: Radau, gain: float, most: float) -> None:
+    """`dense` has two slopes that should be the same. The noise is `gain` times what parts them."""
     base, moved, h = step.dense, step.dense[step.size :], step.t_new - step.t
     for row in range(0 if model.memory[FAULT] else step.size):
-        i, damping = row, 1.0
+        i, decay = row, 0.0
         if step.is_stiff:
             i = radau.sparsity.order[row]
-            damping += h * abs(radau.jacobian[radau.sparsity.diagonal[row]])
+            decay = abs(radau.jacobian[radau.sparsity.diagonal[row]])
         change = abs(moved[i] - base[i])
-        noise, has_cancelled = h * change / damping, change > step.rtol * abs(base[i])
-        if has_cancelled and step.atol[i] < abs(step.errors[i]) < noise and step.scales.shares[i]:
-            step.atol[i] = max(step.atol[i], min(noise, most))
-            step.scales.coarsest[i] = math.nan
+        has_cancelled = change > step.rtol * abs(base[i])
+        is_explained = tolerance(step, i) < abs(step.errors[i]) < gain * change / (1 / h + decay)
+        if has_cancelled and is_explained and step.scales.shares[i]:
+            noise = gain * change / (1 / max(h, _FAIR_STEP * step.t_end) + decay)
+            step.atol[i], step.scales.coarsest[i] = max(step.atol[i], min(noise, most)), math.nan

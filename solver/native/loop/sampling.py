@@ -6,7 +6,7 @@ from holdloop.solver.native.loop.explicit import state_within, time_at
 from holdloop.solver.native.loop.filippov import is_sliding, observe
 from holdloop.solver.native.loop.slots import FAULT
 from holdloop.solver.native.loop.state import NODES, Model, Resolution, Step
-from holdloop.solver.native.loop.tolerances import absolute_tolerance, nudge_states, uneven
+from holdloop.solver.native.loop.tolerances import leeway, nudge_states, uneven
 from holdloop.solver.native.translator.language import Floats
 
 _ROOT_OF_2 = 2**0.5
@@ -63,7 +63,7 @@ def interpolation_error(resolution: Resolution, model: Model, step: Step) -> flo
     if error > _HOLDING_BACK and step.size:
         nudge_states(step, 0.0, 1.0)
         for i in range(step.size):
-            step.trial[i] += uneven(i) * (absolute_tolerance(step, i) - step.atol[i])
+            step.trial[i] += uneven(i) * leeway(step, i)
         observe_trial(model, step)
         error = _error_beside(resolution, step, step.probe)
     resolution.error = error

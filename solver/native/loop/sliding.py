@@ -2,7 +2,7 @@
 
 import math
 
-from holdloop.solver.native.loop.bounds import UNSEEN, is_outside, margin, slack
+from holdloop.solver.native.loop.bounds import UNSEEN, is_outside, is_stop, margin, slack
 from holdloop.solver.native.loop.chatter import count_crossing
 from holdloop.solver.native.loop.cusps import lingers, loosen_if_continuous
 from holdloop.solver.native.loop.filippov import (
@@ -70,10 +70,10 @@ def stay_on_surfaces(events: Events, model: Model, step: Step) -> None:
 
 
 def _has_arrived(events: Events, model: Model, step: Step, k: int) -> bool:
-    """It has crossed, and not jumped since. A sign of exactly zero has a mode of its own."""
+    """It has crossed, and not jumped since. On exactly zero, a guard gets its turn first."""
     if not (events.crossed[k] and _is_free(events, model, k)):
         return False
-    is_on_zero = model.kind[k] == SIGN and events.right[k] == 0.0
+    is_on_zero = model.kind[k] == SIGN and events.right[k] == 0.0 and is_stop(events, model, k)
     return abs(step.samples[k] - events.right[k]) <= slack(events, step, k) and not is_on_zero
 
 
@@ -89,7 +89,9 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
     onward = way * rate_in(model, step, k, mode)
     inward = way * rate_in(model, step, k, before)
     is_pushed_back = onward < 0.0 < inward
-    if (is_pushed_back or lingers(events, step, k)) and loosen_if_continuous(events, model, step, k):
+    if (is_pushed_back or lingers(events, step, k)) and loosen_if_continuous(
+        events, model, step, k
+    ):
         return False
     is_held = max(abs(onward), abs(inward)) < NO_RATE * way * _own_say(model, step, k, before, mode)
     may_rest = is_sign and not is_held and (is_pushed_back or onward > 0.0 < inward)
@@ -106,7 +108,7 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
 
 
 def _own_say(model: Model, step: Step, k: int, one: float, other: float) -> float:
-    """How much faster it moves in one mode than in the other, if no other switch makes up for it."""
+    """How much faster it moves in one mode than in the other, if no slide makes up for it."""
     count, model.sliding.count = model.sliding.count, 0
     say = rate_in(model, step, k, one) - rate_in(model, step, k, other) if count else 0.0
     model.sliding.count = count

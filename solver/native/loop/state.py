@@ -67,6 +67,7 @@ class Model(Struct):
     switch_count: int  # the watches that are not kinks, which come first
     kind: Ints  # by watch
     slot: Ints  # by watch: the first of its slots
+    is_at_stop: Ints  # by watch: whether its block has a guard
     has_resets: bool  # whether anything has to be applied before the hits of an instant
     guess_count: int
     guesses: Ints  # slots where an algebraic loop's search starts; its latest answer follows each
@@ -130,6 +131,7 @@ class Step(Struct):
     samples: Floats  # the observed values, a row for each of the NODES
     probe: Floats  # room for one more such row
     trial: Floats  # room for a state
+    partial: Floats  # and for a part of a sum
     zeros: Floats
 
 
@@ -144,6 +146,8 @@ class Control(Struct):
     grid_index: float
     stop: float  # where this step must end at the latest
     error: float  # of the latest attempt, over its tolerance; NaN if it met an undefined value
+    last_h: float  # of the stiff step before this one; 0 if there is none to go by
+    last_error: float
     was_rejected: bool  # an earlier attempt at this step
     ends_at_kink: bool
     work_per_step: float
@@ -196,6 +200,7 @@ class Radau(Struct):
     is_stale: bool  # whether Newton's method was slow with that Jacobian
     other_side: Floats  # room for a second one
     roots: Roots
+    uses: int
     jacobians: int
     needs_radius: bool
     spectral_radius: float

@@ -80,13 +80,21 @@ def _must_end_sooner(steps: Control, events: Events, model: Model, step: Step) -
     """If so, the step is aimed anew."""
     if model.watch_count:
         crossings.locate(events, model, step)
-        if events.has_switched and crossings.is_doubtful(events, model, step) and not control.is_nearly_shortest(step):
+        if (
+            events.has_switched
+            and crossings.is_doubtful(events, model, step)
+            and not control.is_nearly_shortest(step)
+        ):
             control.aim_at_kink(steps, step, events.theta_seen)
+            crossings.forget(events, model)
             return True
         if not (events.has_switched or events.theta_right >= 1.0 or steps.ends_at_kink):
             control.aim_at_kink(steps, step, events.theta_right)
             return True
-    return steps.is_adaptive and is_stirred(step) and control.start_gently(steps, step)
+    if steps.is_adaptive and is_stirred(step) and control.start_gently(steps, step):
+        crossings.forget(events, model)
+        return True
+    return False
 
 
 def _reject(state: State) -> Status:
@@ -161,7 +169,7 @@ def _move_on(step: Step, radau: Radau, theta: float) -> None:
     else:
         copy(last_stage(step), step.stages, step.size)
     end = state_within(step, theta)
-    learn_sizes(step, end)
+    learn_sizes(step, end, theta == 1.0)
     copy(end, step.x, step.size)
     step.t = time_at(step, theta)
     copy(sampling.samples_at(step, len(NODES) - 1), step.samples, step.observed_count)

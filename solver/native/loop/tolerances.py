@@ -16,8 +16,8 @@ from holdloop.solver.native.translator.language import Floats
 LEAST_ATOL = 1e-200
 #: Values below this part of a size count as small: `rtol` of that is their tolerance.
 SMALL = 1e-3
-# The highest power of the time that a method follows exactly.
-_HIGHEST_POWER = 4.0
+# Every variable-step method follows the powers of the time below this one from their very start.
+_SOARING_POWER = 2.5
 # The far end of a chain comes out of underflow below this. It is not a new motion.
 _FAINT = 1e-100
 # Fractional parts of its multiples are spread evenly, and never alike.
@@ -33,13 +33,14 @@ def is_unmoved(step: Step, i: int) -> bool:
     return step.scales.sizes[i] == 0.0 and step.x[i] == 0.0 and step.scales.shares[i] > 0.0
 
 
-def absolute_tolerance(step: Step, i: int) -> float:
-    return step.atol[i] + (step.scales.borrowed if is_emerging(step, i) else 0.0)
+def leeway(step: Step, i: int) -> float:
+    """The error that an emerging state may have beyond its own tolerance."""
+    return step.scales.borrowed if is_emerging(step, i) else 0.0
 
 
 def tolerance(step: Step, i: int) -> float:
     """At the start of the step."""
-    return absolute_tolerance(step, i) + step.rtol * abs(step.x[i])
+    return step.atol[i] + step.rtol * abs(step.x[i])
 
 
 def uneven(i: int) -> float:
@@ -75,23 +76,32 @@ def scaled_error(step: Step, slopes: Floats) -> float:
 
 
 def is_stirred(step: Step) -> bool:
-    """Whether the attempt starts a new motion: one that sets a state going which had never moved."""
+    """Whether the attempt starts a new motion, by setting a state going that had never moved."""
     found = False
     for i in range(step.size if step.scales.has_unmoved and not step.scales.is_spreading else 0):
         found |= abs(step.x_new[i]) > _FAINT and is_unmoved(step, i)
     return found
 
 
-def learn_sizes(step: Step, end: Floats) -> None:
-    """After a step, which has come to the state `end`."""
+def learn_sizes(step: Step, end: Floats, is_whole: bool) -> None:
+    """After a step, which is kept up to the state `end`."""
     scales = step.scales
-    if scales.has_unmoved or scales.has_emerging:
+    if scales.has_unmoved:
+        _find_births(step, end)
+    if scales.has_emerging and is_whole:  # else the errors are not those of the part that is kept
         _follow_emergence(step)
+    x, sizes, atol, shares, has_grown = step.x, scales.sizes, step.atol, scales.shares, False
     for i in range(step.size):
-        magnitude = max(abs(step.x[i]), abs(end[i]))
-        if magnitude > scales.sizes[i]:
-            scales.sizes[i], scales.largest = magnitude, max(scales.largest, magnitude)
-            step.atol[i] = max(step.atol[i], scales.shares[i] * magnitude)
+        has_grown |= max(abs(x[i]), abs(end[i])) > sizes[i]
+    if not has_grown:
+        return
+    is_largest = False
+    for i in range(step.size):
+        size = sizes[i] = max(sizes[i], max(abs(x[i]), abs(end[i])))
+        atol[i] = max(atol[i], shares[i] * size)
+        is_largest |= size > scales.largest
+    for i in range(step.size if is_largest else 0):
+        scales.largest = max(scales.largest, sizes[i])
     scales.borrowed = SMALL * step.rtol * scales.largest
 
 
@@ -103,26 +113,40 @@ def _borrow_from_step(step: Step) -> None:
 
 
 def _soars(step: Step, i: int, slopes: Floats) -> bool:
-    """Whether it grows faster than the highest power.
+    """An unstable explicit step makes a state grow too, but its slope then points back."""
+    if step.is_stiff:  # its far end swings, so it is looked at in two places
+        return _has_soared(step, i, max(abs(step.x_new[i]), abs(step.trial[i])))
+    return slopes[i] / step.x_new[i] * (step.t_new - _emerged_at(step, i)) > _SOARING_POWER
 
-    An unstable explicit step makes a state grow too, but leaves it with a slope that points back.
-    """
-    since = step.scales.emerged_at[i] if step.scales.emerged_at[i] >= 0.0 else step.scales.stirred_at
-    if not step.is_stiff:
-        return slopes[i] / step.x_new[i] * (step.t_new - since) > _HIGHEST_POWER
-    size, reach = step.scales.sizes[i], max(abs(step.x_new[i]), abs(step.trial[i]))
-    return (reach - size) * (step.t_new - since) > _HIGHEST_POWER * size * (step.t_new - step.t)
+
+def _has_soared(step: Step, i: int, magnitude: float) -> bool:
+    size, since = step.scales.sizes[i], _emerged_at(step, i)
+    if not (size > 0.0 and step.t > since):
+        return True
+    aging = (step.t_new - since) / (step.t - since)
+    return magnitude > size * aging**2 * math.sqrt(aging)  # to the soaring power
+
+
+def _emerged_at(step: Step, i: int) -> float:
+    since = step.scales.emerged_at[i]
+    return since if since >= 0.0 else step.scales.stirred_at
+
+
+def _find_births(step: Step, end: Floats) -> None:
+    scales, still, born = step.scales, 0, 0
+    for i in range(step.size):
+        if is_unmoved(step, i):
+            if end[i] == 0.0:
+                still += 1
+            else:
+                scales.emerged_at[i], born = scales.stirred_at, born + 1
+    scales.has_unmoved, scales.is_spreading = still > 0, born > 0
+    scales.has_emerging |= born > 0
 
 
 def _follow_emergence(step: Step) -> None:
-    scales = step.scales
-    scales.has_unmoved = scales.has_emerging = scales.is_spreading = False
+    scales, left = step.scales, 0
     for i in range(step.size):
-        if is_unmoved(step, i):
-            if step.x_new[i] == 0.0:
-                scales.has_unmoved = True
-                continue
-            scales.emerged_at[i], scales.is_spreading = scales.stirred_at, True
         if scales.emerged_at[i] >= 0.0:
             if abs(step.errors[i]) > scales.coarsest[i]:
                 scales.coarsest[i] = abs(step.errors[i])
@@ -130,15 +154,17 @@ def _follow_emergence(step: Step) -> None:
                 scales.emerged_at[i] = -1.0
                 scales.has_doubts |= scales.coarsest[i] > step.rtol * scales.sizes[i]
             else:
-                scales.has_emerging = True
+                left += 1
+    scales.has_emerging = left > 0
 
 
 def _has_shown_its_size(step: Step, i: int) -> bool:
     """It is resolved and no longer soars; or it has not grown for half of its life."""
     scales, magnitude = step.scales, abs(step.x_new[i])
-    age, size = step.t_new - scales.emerged_at[i], max(scales.sizes[i], magnitude)
-    if magnitude == size:
+    if magnitude >= scales.sizes[i]:
         scales.grown_at[i] = step.t_new
-    is_calm = abs(step.x_new[i] - step.x[i]) * age < _HIGHEST_POWER * size * (step.t_new - step.t)
-    is_resolved = abs(step.errors[i]) <= step.rtol * magnitude
-    return size > _FAINT and ((is_calm and is_resolved) or step.t - scales.grown_at[i] > age / 2)
+    if scales.sizes[i] < _FAINT:
+        return False
+    if abs(step.errors[i]) <= step.rtol * magnitude and not _has_soared(step, i, magnitude):
+        return True
+    return step.t - scales.grown_at[i] > (step.t_new - scales.emerged_at[i]) / 2

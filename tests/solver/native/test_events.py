@@ -71,11 +71,10 @@ def test_simultaneous_events_are_all_taken(options):
 
 @over_solvers(0.1, FIXED)
 @pytest.mark.parametrize("compile", [True, False])
-def test_chatter_slides_with_one_warning(options, compile):
+def test_sliding_is_an_event_and_no_warning(options, compile):
     d = wired(r=b.Step(1), e=(b.Sum("+-"), "r", "x"), u=(b.Sign(), "e"), x=(b.Integrator(), "u"))
-    with pytest.warns(hl.HoldloopWarning, match="'u'.*chatters") as caught:
-        result = hl.simulate(d, 10, compile=compile, **options)
-    assert len(caught) == 1
+    result = hl.simulate(d, 10, compile=compile, **options)
+    assert result.events == [(pytest.approx(2), "u", "slide")]
     close(result["x"], np.clip(result.t - 1, 0, 1))
     assert result.stats["steps"] < 150
 
@@ -85,7 +84,6 @@ class Friction(hl.Block):
 
     speed: float = 0.0
     inputs = ("force",)
-    slides = True
 
     def initial_state(self):
         return [0.0, self.speed]
@@ -116,8 +114,7 @@ def test_static_friction_written_for_zero_speed_holds():
         return 0.0 if v == 0 else 0.5 - np.sign(v)
 
     d = wired(a=(b.Function(rate), "v"), v=(b.Integrator(1), "a"))
-    with pytest.warns(hl.HoldloopWarning, match="chatters"):
-        close(values_at(d, "v", [1, 2, 50]), [0.5, 0, 0])
+    close(values_at(d, "v", [1, 2, 50]), [0.5, 0, 0])
 
 
 @over_solvers(0.01)
@@ -129,8 +126,7 @@ def test_several_switches_slide_at_once_on_moving_surfaces(options):
         u=(b.Gain([[3, 1], [-1, 4]]), "sign"),
         x=(b.Integrator([1, -1]), "u"),
     )
-    with pytest.warns(hl.HoldloopWarning, match="chatters"):
-        result = hl.simulate(d, t_eval=np.linspace(2, 20, 50), **options)
+    result = hl.simulate(d, t_eval=np.linspace(2, 20, 50), **options)
     close(result["x"], result["r"], 1e-5)
     speeds = 2 * np.pi / np.array([7, 3])
     close(result["u"], [1, 0.5] * speeds * np.cos(np.outer(result.t, speeds)), 1e-9)
@@ -257,8 +253,7 @@ def test_a_rate_limiter_slides_along_a_signal_that_slides_itself(solver):
         follower=(follower, "wave"),
         limited=(b.RateLimiter((-1.1, 1.66)), "follower"),
     )
-    with pytest.warns(hl.HoldloopWarning, match="chatters"):
-        result = hl.simulate(d, 10, solver=solver)
+    result = hl.simulate(d, 10, solver=solver)
     close(result["limited"][-1], 2 + np.sin(20 * np.pi / 7), 1e-5)
     assert len(result.events) <= 4
 
