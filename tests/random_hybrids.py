@@ -6,7 +6,6 @@ python tests/random_hybrids.py --show SEED
 
 import argparse
 import collections
-import contextlib
 import multiprocessing.pool
 import operator
 import os
@@ -67,7 +66,7 @@ def worst(found, expected, tolerances):
 
 
 def judge(description, run=run):
-    """The outcome and its cause. Ambiguity is settled before Holdloop is asked."""
+    """The outcome and its cause. Only the fine steps can call a diagram ambiguous."""
     nodes, compared = description.nodes, description.compared
     try:
         expected, tolerances = fine_steps.answer(nodes, END, compared, rounds=description.is_scaled)
@@ -79,8 +78,10 @@ def judge(description, run=run):
         return "error", f"{type(error).__name__}: {error}"
     share, place = worst(found, expected, tolerances)
     if share > 1:
-        with contextlib.suppress(fine_steps.Ambiguous):
+        try:
             share, place = worst(found, fine_steps.simulate(nodes, END, FINEST), tolerances)
+        except fine_steps.Ambiguous as reason:  # the coarser steps have passed over that
+            return AMBIGUOUS, str(reason)
     if share > 1:
         return "differs", place
     return ("warning", complaints[0]) if complaints else (AGREES, place)

@@ -162,7 +162,9 @@ class Backlash(Block):
         return per_element(widths, self.initial, self.width)
 
     def output(self, t: float, x: Array, u: Array) -> Array:
-        return np.clip(x, u - self.width / 2, u + self.width / 2)
+        # A hair wider than the gap, so that y has the state's rate on the edge too.
+        reach = (0.5 + 1e-10) * self.width
+        return np.clip(x, u - reach, u + reach)
 
     def derivative(self, t: float, x: Array, u: Array) -> Array:
         # Pushed back harder than u can move, the state slides along the edge of the gap.
@@ -175,7 +177,7 @@ class Backlash(Block):
         return np.concatenate([0.501 * self.width - (u - x), 0.501 * self.width + (u - x)])
 
     def reset(self, t: float, x: Array, u: Array) -> Array:
-        return self.output(t, x, u)
+        return np.clip(x, u - self.width / 2, u + self.width / 2)
 
 
 def _check_grid(name: str, points: Array) -> None:

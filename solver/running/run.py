@@ -191,7 +191,7 @@ class Run:
         control.h = control.h or FIRST_STEP * t_end
         # Worked out anew, so that a snapshot need not hold them.
         step.has_slope, radau.is_stale, radau.jacobian_t, radau.previous_h = False, True, -1.0, 0.0
-        control.last_h = 0.0
+        control.last_h, step.worst = 0.0, 0
         if radau.roots.count:
             self.memory[radau.roots.first_width :][: radau.roots.count] = 0.0
             radau.roots.is_any_straight = False

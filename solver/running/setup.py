@@ -171,7 +171,7 @@ class Setup:
         guarded = {guard.path for guard in self.model.equations.guards}
         by_watch = ["lower", "upper", "hysteresis", "magnitude", "crossed", "changed_at"]
         by_watch += ["excursion", "repeats", "chattered", "saved_modes"]
-        by_watch += ["blur", "band", "bounced", "depth"]
+        by_watch += ["blur", "band", "bounced", "depth", "speed", "longest"]
         return {
             "model.kind": [watch.kind for watch in assembly.watches],
             "model.is_at_stop": [
@@ -181,7 +181,9 @@ class Setup:
             **_within("events", **dict.fromkeys(by_watch, watches), left=count, right=count),
             **_within(
                 "model.sliding",
-                **dict.fromkeys(("watches", "weights", "say", "other_mode", "surface"), watches),
+                **dict.fromkeys(
+                    ("watches", "weights", "sizes", "say", "other_mode", "surface"), watches
+                ),
                 coupling=self.most_sliding**2,
                 work=3 * max(self.size, count, len(assembly.columns)),
             ),

@@ -47,7 +47,7 @@ def eliminate(a: Floats, b: Floats, order: int, columns: int) -> bool:
                     a[i * order + j] -= factor * a[k * order + j]
                 for j in range(columns):
                     b[i * columns + j] -= factor * b[k * columns + j]
-    substitute_back(a, b, order, columns)
+    _substitute_back(a, b, order, columns)
     return True
 
 
@@ -56,7 +56,7 @@ def _swap(a: Floats, b: Floats, count: int) -> None:
         a[i], b[i] = b[i], a[i]
 
 
-def substitute_back(a: Floats, b: Floats, order: int, columns: int) -> None:
+def _substitute_back(a: Floats, b: Floats, order: int, columns: int) -> None:
     for k in range(order - 1, -1, -1):
         for j in range(columns):
             total = b[k * columns + j]

@@ -5,13 +5,20 @@ If the bounce is too small to get back across, the motion must not go on through
 
 import math
 
-from holdloop.solver.native.loop.bounds import slack
-from holdloop.solver.native.loop.filippov import rate_in
-from holdloop.solver.native.loop.slots import ABOVE_ZERO, LOWER, MODE, PIN, SIGN, UPPER
+from holdloop.solver.native.loop.bounds import margin, slack
+from holdloop.solver.native.loop.filippov import evaluate, rate_in
+from holdloop.solver.native.loop.slots import ABOVE_ZERO, GUARD, LOWER, MODE, PIN, SIGN, UPPER
 from holdloop.solver.native.loop.state import Events, Model, Step
 
 # A motion that keeps less than this part of its speed has been stopped.
 _STOPPED = 1e-9
+
+
+def measure_speeds(events: Events, model: Model, step: Step) -> None:
+    """Before the instant of a crossing."""
+    evaluate(model, model.rates, 0, model.watch_count, step.t, step.x, step.probe)
+    for k in range(model.switch_count):
+        events.speed[k] = events.crossed[k] * step.probe[k]
 
 
 def keep_armed(events: Events, model: Model, step: Step, k: int) -> None:
@@ -22,7 +29,7 @@ def keep_armed(events: Events, model: Model, step: Step, k: int) -> None:
         return
     has_not_left = events.bounced[k] != 0 and events.excursion[k] <= slack(events, step, k)
     events.bounced[k] = -1 if has_not_left or _is_turned_back(events, model, step, k, -1) else 0
-    if events.bounced[k]:
+    if events.bounced[k] or (is_on_zero and rate_in(model, step, k, 0.0) >= 0.0):
         slots[MODE], slots[PIN], slots[LOWER], slots[UPPER] = 1.0, value, 0.0, math.inf
         events.hysteresis[k] = -value
     else:
@@ -46,6 +53,10 @@ def has_sunk(events: Events, step: Step, k: int, way: int) -> bool:
 
 
 def _is_turned_back(events: Events, model: Model, step: Step, k: int, way: int) -> bool:
-    interval = step.t - events.changed_at[k]
-    speed = events.excursion[k] / interval if interval > 0.0 else 0.0
-    return way * rate_in(model, step, k, model.memory[model.slot[k] + MODE]) <= _STOPPED * speed
+    """Or stopped dead, which only counts after a real approach."""
+    speed = events.speed[k]
+    if not speed > 0.0:
+        return False
+    onward = way * rate_in(model, step, k, model.memory[model.slot[k] + MODE])
+    has_approached = model.kind[k] == GUARD or events.excursion[k] > margin(events, step, k)
+    return onward < (_STOPPED if has_approached else -_STOPPED) * speed

@@ -13,12 +13,16 @@ from holdloop.solver.native.loop.tolerances import SMALL, nudge_states
 
 # This many crossings in a row, each after a move too small to matter, are chatter.
 _MOST_REPEATS = 8
+# Chatter is worth a warning after this many, at a pace that would make their square in the run.
+_LASTING = 50
 # In margins: the move that ends it. The hysteresis that it was given must not do so.
 _ESCAPE = 100.0
 # In margins: a bounce that counts as none. The last small ones are still real.
 _NO_BOUNCE = 1e-4
 # Crossings of one switch within this part of the run are one event.
 _ONE_EVENT = 1e-12
+# Crossings come ever faster once they are this part of their longest interval apart.
+_FASTER = 1e-3
 # Chatter that has no size to go by is widened until its crossings are this part of the run apart.
 _AFFORDABLE = 1e-6
 
@@ -47,12 +51,10 @@ def account_for_guard(events: Events, model: Model, step: Step, record: Record, 
     has_fired, events.crossed[k], slots[FIRED] = slots[FIRED] != 0.0, 0, 0.0
     if has_fired and events.instants:
         record_event(record, step.t, k)
-    if not way and events.instants:
-        events.changed_at[k] = step.t
     if not (way and has_fired):
         return True
     bounces.keep_armed(events, model, step, k)
-    return count_crossing(events, step, k, _NO_BOUNCE) < _MOST_REPEATS
+    return not _is_zeno(events, step, k)
 
 
 def account_for_switch(events: Events, model: Model, step: Step, record: Record, k: int) -> bool:
@@ -76,34 +78,28 @@ def account_for_switch(events: Events, model: Model, step: Step, record: Record,
         return False
     bounces.note_bounce(events, model, step, k, way)
     if events.depth[k]:
-        return count_crossing(events, step, k, _NO_BOUNCE) < _MOST_REPEATS
-    is_free = has_mode and math.isnan(model.memory[model.slot[k] + PIN])
-    if count_crossing(events, step, k, 1.0) >= _MOST_REPEATS and is_free:
-        has_no_size = excursion > SMALL * events.magnitude[k]
-        if (
-            step.signal_share
-            and interval < (_AFFORDABLE if has_no_size else _ONE_EVENT) * step.t_end
-        ):
-            step.signal_atol[k] = 2 * max(step.signal_atol[k], excursion)
+        return not _is_zeno(events, step, k)
+    repeats = count_switching(events, step, k)
+    if repeats >= _MOST_REPEATS and has_mode and math.isnan(model.memory[model.slot[k] + PIN]):
         events.hysteresis[k] = margin(events, step, k)
-        if not events.chattered[k]:
+        is_lasting = repeats >= _LASTING and interval < step.t_end / _LASTING**2
+        if is_lasting and not events.chattered[k]:
             events.chattered[k], events.has_new_chatter = 1, True
     return True
 
 
-def count_crossing(events: Events, step: Step, k: int, small: float) -> int:
-    """Returns how many in a row came after a move of less than `small` margins.
+def count_switching(events: Events, step: Step, k: int) -> int:
+    """Returns how many crossings in a row came at once, or after a move too small to matter.
 
-    Chatter that starts from rest has no margin to go by, but takes no time.
+    Chatter that starts from rest has no size to go by, so its margin grows until it is affordable.
     """
-    is_repeat = (
-        events.excursion[k] < small * margin(events, step, k)
-        or (small >= 1.0 and step.t - events.changed_at[k] < _ONE_EVENT * step.t_end)
-        or _is_chattering(events, step, k)
-    )
-    events.repeats[k] = events.repeats[k] + 1 if is_repeat else 0
-    events.changed_at[k], events.excursion[k] = step.t, 0.0
-    return events.repeats[k]
+    interval, excursion = (step.t - events.changed_at[k]) / step.t_end, events.excursion[k]
+    is_small = excursion < margin(events, step, k) or _is_chattering(events, step, k)
+    repeats = _count(events, step, k, is_small or interval < _ONE_EVENT)
+    least = _AFFORDABLE if excursion > SMALL * events.magnitude[k] else _ONE_EVENT
+    if repeats >= _MOST_REPEATS and interval < least and step.signal_share:
+        step.signal_atol[k] = 2 * max(step.signal_atol[k], max(excursion, events.blur[k]))
+    return repeats
 
 
 def follow_switches(events: Events, model: Model, step: Step) -> None:
@@ -133,6 +129,21 @@ def drop_hysteresis(events: Events, model: Model) -> None:
     for k in range(model.switch_count):
         if math.isnan(model.memory[model.slot[k] + PIN]) and events.repeats[k] < _MOST_REPEATS:
             events.hysteresis[k] = 0.0
+
+
+def _is_zeno(events: Events, step: Step, k: int) -> bool:
+    """An oscillation that has only died away keeps its pace."""
+    pace = max(_FASTER * events.longest[k], _ONE_EVENT * step.t_end)
+    is_hurried = step.t - events.changed_at[k] < pace
+    is_small = events.excursion[k] < _NO_BOUNCE * margin(events, step, k)
+    return _count(events, step, k, is_small) >= _MOST_REPEATS and is_hurried
+
+
+def _count(events: Events, step: Step, k: int, is_repeat: bool) -> int:
+    events.repeats[k] = events.repeats[k] + 1 if is_repeat else 0
+    events.longest[k] = max(events.longest[k], step.t - events.changed_at[k])
+    events.changed_at[k], events.excursion[k] = step.t, 0.0
+    return events.repeats[k]
 
 
 def _is_chattering(events: Events, step: Step, k: int) -> bool:

@@ -4,13 +4,15 @@ A switch that both of its modes push back onto its surface spends a part of the 
 such that it stays there (Filippov's solution).
 """
 
-from holdloop.solver.native.loop.arrays import copy, fill, substitute_back
+from holdloop.solver.native.loop.arrays import copy, fill
 from holdloop.solver.native.loop.slots import MODE, PIN
 from holdloop.solver.native.loop.state import Model, ModelFunction, Sliding, Step
 from holdloop.solver.native.translator.language import Floats
 
 # A weight just outside [0, 1]: it ends the slide, and blends in nothing that shows.
 _LEAVING = -1e-9
+#: The one of a switch whose mode does nothing to its rate any more.
+NO_SAY = 2 * _LEAVING
 #: A rate below this part of what a switch's mode does to it is rounding.
 NO_RATE = 1e-8
 # A sum below this part of its terms is rounding.
@@ -58,7 +60,10 @@ def is_sliding(model: Model, k: int) -> bool:
 
 def find_weights(model: Model, t: float, x: Floats) -> None:
     _couple(model, t, x)
-    _solve(model.sliding, True)
+    sliding = model.sliding
+    _solve(sliding, True)
+    for j in range(sliding.count if sliding.is_limited else 0):
+        sliding.weights[j] = min(max(sliding.weights[j], 0.0), 1.0)
 
 
 def swap_mode(model: Model, k: int) -> None:
@@ -107,8 +112,8 @@ def _blend(
         _in_other_mode(model, j, function, t, x, other)
         for i in range(first, count):
             if other[i] != own[i]:
-                term = sliding.weights[j] * (other[i] - own[i])
-                out[i], terms[i] = out[i] + term, terms[i] + abs(term)
+                out[i] += sliding.weights[j] * (other[i] - own[i])
+                terms[i] += sliding.sizes[j] * abs(other[i] - own[i])
     for i in range(first, count):
         if abs(out[i]) < _CANCELLED * terms[i]:
             out[i] = 0.0
@@ -135,20 +140,26 @@ def _solve(sliding: Sliding, for_rates: bool) -> None:
     One may be held by those before it, as the third current of a star is by the other two. It then
     spends half of the time in each mode, or leaves if the rates call for that.
     """
-    count, a, b = sliding.count, sliding.coupling, sliding.weights
+    count, a, b, sizes = sliding.count, sliding.coupling, sliding.weights, sliding.sizes
+    for k in range(count):
+        sizes[k] = abs(b[k])
     for k in range(count):
         row, say = a[k * count :], sliding.say[k]
-        if not abs(row[k]) > NO_RATE * abs(say) > 0.0:
-            weight = _weight_if_held(b[k] / say) if say else _LEAVING
+        if not abs(row[k]) > NO_RATE * abs(say):
+            weight = _weight_if_held(b[k] / say) if say else NO_SAY
             fill(row, 0.0, count)
-            row[k], b[k] = 1.0, weight if for_rates else 0.0
+            row[k], b[k], sizes[k] = 1.0, weight if for_rates else 0.0, 0.0
         for i in range(k + 1, count):
             factor = a[i * count + k] / row[k]
             if factor != 0.0:
                 for j in range(k + 1, count):
                     a[i * count + j] -= factor * row[j]
-                b[i] -= factor * b[k]
-    substitute_back(a, b, count, 1)
+                b[i], sizes[i] = b[i] - factor * b[k], sizes[i] + abs(factor) * sizes[k]
+    for k in range(count - 1, -1, -1):
+        row = a[k * count :]
+        for j in range(k + 1, count):
+            b[k], sizes[k] = b[k] - row[j] * b[j], sizes[k] + abs(row[j]) * sizes[j]
+        b[k], sizes[k] = b[k] / row[k], sizes[k] / abs(row[k])
 
 
 def _weight_if_held(drift: float) -> float:

@@ -1,6 +1,6 @@
 """What happens at an instant: resets, hits, and the choice of modes for the time after it."""
 
-from holdloop.solver.native.loop import chatter, cusps, history, sliding
+from holdloop.solver.native.loop import bounces, chatter, cusps, history, sliding
 from holdloop.solver.native.loop.arrays import all_finite, copy
 from holdloop.solver.native.loop.bounds import set_bounds
 from holdloop.solver.native.loop.filippov import observe
@@ -28,6 +28,8 @@ def take_instant(state: State) -> Status:
     events.zeno_watch = state.history.lost_line = -1
     if events.has_switched:
         chatter.measure_blur(events, model, step)
+    if events.has_switched and model.has_resets:
+        bounces.measure_speeds(events, model, step)
         _mark_landings(events, model)
     was_sliding = model.sliding.count
     status = _settle(events, model, step, state.record)

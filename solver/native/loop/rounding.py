@@ -10,8 +10,8 @@ from holdloop.solver.native.loop.tolerances import is_emerging, tolerance, uneve
 # In `rtol`: how well the states are known, and the nudge that shows what that does to the slopes.
 _KNOWN, _NUDGE = 1e-3, 1e-6
 _FEW_ROUNDINGS = 2e-15
-# A look costs about a step. It goes to either side in turn, so this is odd.
-_REJECTIONS_TO_A_LOOK = 5
+# An error of this part of its tolerance holds the step back.
+_HOLDING_BACK = 0.1
 # Over this part of a step, a smooth slope is a straight line.
 _MOMENT = 1e-5
 # Noise may have cut the step far down, so the tolerance is made for this part of the run at least.
@@ -20,15 +20,14 @@ _FAIR_STEP = 1e-3
 _MOST_NOISE = 1e-9
 
 
-def allow_for_rounding(model: Model, step: Step, radau: Radau, rejections: int) -> None:
+def allow_for_rounding(model: Model, step: Step, radau: Radau, look: int) -> None:
     """A state whose slope is a difference that cancels holds only noise, however large that is
-    beside itself. The last digits of the states, and of the time, show how much.
+    beside itself. The last digits of the states, and of the time, show how much. The `look`
+    goes to either side in turn.
     """
-    if rejections % _REJECTIONS_TO_A_LOOK:
-        return
     size, moment = step.size, _MOMENT * (step.t_new - step.t)
     base, moved, third = step.dense, step.dense[size:], step.dense[2 * size :]
-    part, way = max(_NUDGE * step.rtol, _FEW_ROUNDINGS), -1.0 if rejections % 2 else 1.0
+    part, way = max(_NUDGE * step.rtol, _FEW_ROUNDINGS), -1.0 if look % 2 else 1.0
     for i in range(size):
         step.trial[i] = step.x[i] * (1.0 + way * uneven(i) * part)
     slope(model, step.t + moment, step.x, base)
@@ -53,12 +52,17 @@ def allow_for_onset(step: Step) -> bool:
     return found
 
 
+def is_held_by_tiny_state(step: Step) -> bool:
+    scales, i = step.scales, step.worst
+    return scales.has_automatic and scales.shares[i] > 0.0 and tolerance(step, i) < scales.borrowed
+
+
 def give_up_scale(step: Step) -> bool:
     """When the run has stalled. Returns whether a tiny state was behind that, which now borrows the
     largest one's size. Unless it grows to that, the run will warn of it.
     """
     scales, i = step.scales, step.worst
-    if not (step.size and scales.shares[i] and tolerance(step, i) < scales.borrowed):
+    if not is_held_by_tiny_state(step):
         return False
     step.atol[i] = scales.coarsest[i] = scales.borrowed
     scales.has_doubts = True
@@ -75,7 +79,11 @@ def _give_way(model: Model, step: Step, radau: Radau, gain: float, most: float) 
             decay = abs(radau.jacobian[radau.sparsity.diagonal[row]])
         change = abs(moved[i] - base[i])
         has_cancelled = change > step.rtol * abs(base[i])
-        is_explained = tolerance(step, i) < abs(step.errors[i]) < gain * change / (1 / h + decay)
+        is_explained = (
+            _HOLDING_BACK * tolerance(step, i)
+            < abs(step.errors[i])
+            < gain * change / (1 / h + decay)
+        )
         if has_cancelled and is_explained and step.scales.shares[i]:
             noise = gain * change / (1 / max(h, _FAIR_STEP * step.t_end) + decay)
             step.atol[i], step.scales.coarsest[i] = max(step.atol[i], min(noise, most)), math.nan

@@ -3,10 +3,11 @@
 import math
 
 from holdloop.solver.native.loop.bounds import UNSEEN, is_outside, is_stop, margin, slack
-from holdloop.solver.native.loop.chatter import count_crossing
+from holdloop.solver.native.loop.chatter import count_switching
 from holdloop.solver.native.loop.cusps import lingers, loosen_if_continuous
 from holdloop.solver.native.loop.filippov import (
     NO_RATE,
+    NO_SAY,
     find_weights,
     observe,
     project,
@@ -43,6 +44,8 @@ def release_one(events: Events, model: Model, step: Step, record: Record) -> boo
                 swap_mode(model, k)
             drift = abs(model.memory[model.slot[k] + PIN] - sliding.surface[k])
             events.hysteresis[k], events.crossed[k] = drift + UNSEEN * margin(events, step, k), 0
+            if weight == NO_SAY:  # then its value is all there is to go by
+                model.memory[model.slot[k] + PIN] = math.nan
             _remove(sliding, j)
             record_event(record, step.t, k)
             return True
@@ -88,7 +91,7 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
     before = -mode if is_sign else mode - way
     onward = way * rate_in(model, step, k, mode)
     inward = way * rate_in(model, step, k, before)
-    is_pushed_back = onward < 0.0 < inward
+    is_pushed_back = onward < 0.0 < inward and way * _rate_within_reach(model, step, k, mode) < 0.0
     if (is_pushed_back or lingers(events, step, k)) and loosen_if_continuous(
         events, model, step, k
     ):
@@ -105,6 +108,14 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
         return False
     _pin(events, model, step, record, k)
     return True
+
+
+def _rate_within_reach(model: Model, step: Step, k: int, mode: float) -> float:
+    """A slide that this mode would end must not be counted on to push back."""
+    model.sliding.is_limited = True
+    rate = rate_in(model, step, k, mode)
+    model.sliding.is_limited = False
+    return rate
 
 
 def _own_say(model: Model, step: Step, k: int, one: float, other: float) -> float:
@@ -145,7 +156,7 @@ def _winds_round(events: Events, model: Model, step: Step, k: int) -> bool:
 
 def _pin(events: Events, model: Model, step: Step, record: Record, k: int) -> None:
     model.memory[model.slot[k] + PIN], events.crossed[k] = step.samples[k], 0
-    count_crossing(events, step, k, 1.0)
+    count_switching(events, step, k)
     record_event(record, step.t, -1 - k)
 
 

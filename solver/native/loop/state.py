@@ -44,7 +44,9 @@ class Sliding(Struct):
     room: int
     watches: Ints
     weights: Floats  # how much of the time each spends in its other mode
+    is_limited: bool  # whether they are cut to the range from 0 to 1
     coupling: Floats  # how each one's other mode changes the rate of each
+    sizes: Floats  # of the terms behind each weight, and so of its rounding
     say: Floats  # the diagonal of that
     other_mode: Floats  # by watch
     surface: Floats  # by watch
@@ -251,6 +253,8 @@ class Events(Struct):
     chattered: Ints  # 1 once it has; Python makes that 2 when it has warned
     has_new_chatter: bool
     band: Floats  # within which it is loose; 0 if it is not
+    speed: Floats  # at which it has just crossed, in a model with guards
+    longest: Floats  # the longest time between two of its crossings
     bounced: Ints  # the way that it crossed, if a reset has turned it back and it is not yet across
     depth: Floats  # how far it may then be beyond its surface
     fired_guard: int  # one that has fired at this instant; or -1

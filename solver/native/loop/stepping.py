@@ -9,7 +9,11 @@ from holdloop.solver.native.loop.bounds import set_bounds
 from holdloop.solver.native.loop.chatter import follow_switches
 from holdloop.solver.native.loop.explicit import last_stage, state_within, time_at
 from holdloop.solver.native.loop.instants import commit_guesses
-from holdloop.solver.native.loop.rounding import allow_for_onset, allow_for_rounding
+from holdloop.solver.native.loop.rounding import (
+    allow_for_onset,
+    allow_for_rounding,
+    is_held_by_tiny_state,
+)
 from holdloop.solver.native.loop.sliding import stay_on_surfaces
 from holdloop.solver.native.loop.slots import FAULT, NEXT, PENDING, PIECE, ROUNDING
 from holdloop.solver.native.loop.state import (
@@ -26,12 +30,17 @@ from holdloop.solver.native.loop.state import (
 from holdloop.solver.native.loop.stiffness import gather_evidence
 from holdloop.solver.native.loop.tolerances import is_stirred, learn_sizes
 
+# A look for rounding noise costs about a step. Both are odd, so that its sides take turns.
+_STEPS_TO_A_LOOK, _REJECTIONS_TO_A_LOOK = 51, 5
+
 
 def take_step(state: State) -> Status:
     model, step, events = state.model, state.step, state.events
     scheduled = _next_scheduled(model, state.history)
     state.control.stop = scheduled if scheduled <= step.t_end * (1 + ROUNDING) else step.t_end
     control.aim(state.control, step, _longest_step(state))
+    if state.control.steps % _STEPS_TO_A_LOOK == 0 and is_held_by_tiny_state(step):
+        allow_for_rounding(model, step, state.radau, state.control.steps)
     status = _attempt_until_good(state)
     if status != Status.GOING:
         return status
@@ -103,7 +112,8 @@ def _reject(state: State) -> Status:
         if control.is_nearly_shortest(step) and allow_for_onset(step):
             state.radau.is_stale, state.radau.jacobian_t = True, -1.0
             return Status.GOING
-        allow_for_rounding(state.model, step, state.radau, state.control.rejected_steps)
+        if state.control.rejected_steps % _REJECTIONS_TO_A_LOOK == 0:
+            allow_for_rounding(state.model, step, state.radau, state.control.rejected_steps)
     status = control.reject(state.control, step)
     if state.history.line_count:
         history.begin_row(state.history, step)

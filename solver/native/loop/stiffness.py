@@ -6,7 +6,6 @@ account of the explicit steps that it saves, and stays as long as it pays its wa
 
 import math
 
-from holdloop.solver.native.loop.control import is_cut_short
 from holdloop.solver.native.loop.explicit import last_stage, point_of_stage
 from holdloop.solver.native.loop.state import Control, Radau, Step, Stiffness
 from holdloop.solver.native.loop.tolerances import leeway
@@ -39,7 +38,9 @@ def gather_evidence(stiffness: Stiffness, control: Control, step: Step, radau: R
         saved = max(min(by_stability, h / stiffness.explicit_h), 1.0) - stiffness.cost
         stiffness.gain += saved
         stiffness.credit = min(stiffness.credit + saved / stiffness.cost, _CREDIT)
-    elif not is_cut_short(control, step):
+    elif control.ends_at_kink:  # as every step may, round a root that is at rest
+        stiffness.crawled += h < step.t_end / _STEPS_WORTH_SAVING
+    elif step.t_new != control.stop:
         steps = step.t_end / h
         reach = _h_times_fastest_rate(step) if steps > _STEPS_WORTH_SAVING else 0.0
         stiffness.evidence = max(stiffness.evidence + (1 if reach > _HELD_BY_STABILITY else -1), 0)

@@ -124,3 +124,40 @@ def test_the_stiff_solver_sees_through_a_loop():
     result = hl.simulate(d, 10, solver="stiff", record=["x"])
     close(result["x"], np.cos(result.t), 2e-6)
     assert result.stats["steps"] < 500
+
+
+@over_solvers(0.1)
+@pytest.mark.parametrize("record", [None, ["z"]])
+@pytest.mark.parametrize("source", [b.Ramp(), b.Sine(1e-9), b.Constant(-3)])
+def test_a_loop_with_a_range_of_solutions_is_refused(options, record, source):
+    d = wired(y=source, h=(b.MinMax("max"), "y", "h"), z=(b.ZeroOrderHold(10), "h"))
+    with pytest.raises(hl.SimulationError, match=r"'h' -> 'h'.*range of values.*UnitDelay"):
+        hl.simulate(d, 20, record=record, **options)
+
+
+def test_the_remedy_holds_a_peak():
+    d = wired(y=b.Sine(period=4), h=(b.MinMax("max"), "y", "old"), old=(b.UnitDelay(0.5), "h"))
+    close(values_at(d, "h", [3]), 1)
+
+
+def test_a_double_root_is_isolated():
+    close(values_at(wired(y=(b.Function(lambda y: y - y**2), "y")), "y", [0, 1]), 0)
+
+
+def branches():
+    """Its solutions are 3 t + k pi."""
+    loop = b.Function(lambda t, y: y - np.sin(y - 3 * t))
+    return wired(t=b.Clock(), y=(loop, "t", "y"), z=(b.ZeroOrderHold(2), "y"))
+
+
+@over_solvers(0.1)
+@pytest.mark.parametrize("record", [None, ["z"]])
+def test_a_loop_follows_its_first_solution_whatever_is_recorded(options, record):
+    close(values_at(branches(), "z", [2, 4, 6], record=record, **options), [6, 12, 18], 1e-9)
+
+
+def test_a_snapshot_keeps_the_solution_under_other_options():
+    first, other = hl.Simulator(branches()), hl.Simulator(branches(), record=["z"])
+    first.advance(3)
+    other.restore(first.snapshot())
+    close(other.advance(5)["z"][-1], 12, 1e-9)

@@ -173,3 +173,50 @@ def test_a_delay_that_leaves_its_range_says_when(options, slope, cause):
         hl.simulate(d, 5, **options)
     close(caught.value.time, 2)
     close(caught.value.result.t[-1], 2)
+
+
+@over_solvers(0.03)
+@pytest.mark.parametrize("compile", [True, False])
+def test_a_varying_delay_of_zero_hides_no_sample(options, compile):
+    d = wired(
+        u=(b.Function(lambda x: (1 - x) / 2, sample_time=0.1), "x"),
+        latency=b.Constant(0),
+        link=(b.VariableDelay(1), "u", "latency"),
+        hold=(b.ZeroOrderHold(0.1), "link"),
+        x=(b.Integrator(), "hold"),
+    )
+    k = np.arange(20)
+    close(values_at(d, "x", 0.1 * k, compile=compile, **options), 1 - 0.95**k)
+
+
+@over_solvers(0.01)
+@pytest.mark.parametrize("gain", [0.5, 3])
+def test_a_loop_turns_algebraic_while_its_delay_is_zero(options, gain):
+    d = wired(
+        u=b.Ramp(1, initial=1),
+        x=(b.Sum("+-"), "u", "late"),
+        gain=(b.Gain(gain), "x"),
+        time=b.Table([0, 2, 3], [1, 0, 0.5]),
+        late=(b.VariableDelay(1.5), "gain", "time"),
+    )
+    result = hl.simulate(d, t_eval=[0.5, 1.5, 2, 2.5, 3.25], **options)
+    wired_through = np.array([3, 3.5, 3.75]) / (1 + gain)
+    expected = [1.5, 2.5 - 1.5 * gain, *wired_through[:2], 4.25 - gain * wired_through[2]]
+    close(result["x"], expected, 1e-9)
+    assert result.stats["steps"] < 400
+
+
+def test_a_varying_delay_still_breaks_the_loop_round_a_plain_controller():
+    calls = []
+
+    def control(late):
+        calls.append(late[0])
+        return late + 1
+
+    d = wired(
+        u=(b.Function(control, sample_time=1), "late"),
+        time=b.Constant(0.5),
+        late=(b.VariableDelay(1), "u", "time"),
+    )
+    close(values_at(d, "u", [3]), 4)
+    assert calls == [0, 1, 2, 3]
