@@ -26,6 +26,7 @@ generated: $(VENV)/installed
 # The random tests, at a length that `make test` has no time for.
 campaign: $(VENV)/installed
 	$(BIN)/python tests/random_methods.py 100000
+	$(BIN)/python tests/random_hybrids.py 10000
 
 benchmark: $(VENV)/installed
 	$(BIN)/python benchmarks/run.py

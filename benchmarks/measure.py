@@ -16,6 +16,8 @@ FUNCTIONS = {
     "W3": "oscillator",
     "W4": "ball",
     "heat": "rod",
+    "buck": "buck",
+    "cylinder": "cylinder",
 }
 WARM_SECONDS, LEAST_WARM_RUNS, LONG_RUN_SECONDS = 1.0, 3, 8.0
 

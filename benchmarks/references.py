@@ -1,4 +1,4 @@
-"""The largest error along a logged trajectory, against a closed form or SciPy at 1e-12."""
+"""The largest error along a logged trajectory, against a closed form or a fine run of SciPy."""
 
 import functools
 
@@ -62,12 +62,44 @@ def _rod(t, y):
     return y - fft.idst(fft.dst(w.rod_start(), 1) * np.exp(-np.outer(t, rates)), 1)
 
 
+@functools.cache
+def _buck_phases():
+    return list(with_scipy.buck_phases(dense_output=True, **TIGHT))
+
+
+def _buck(t, y):
+    """In the voltage."""
+    phases = _buck_phases()
+    numbers = np.searchsorted([phase.t[0] for phase in phases], t, "right") - 1
+    return y[:, 0] - [phases[number].sol(time)[0] for number, time in zip(numbers, t, strict=True)]
+
+
+@functools.cache
+def _stroke():
+    """Up to the rest at the end stop, where SciPy could not go on at this tolerance."""
+
+    def has_settled(t, x):
+        return abs(x[0] - w.STROKE - 1e-3 * w.PRESSURE / 1e8) + abs(x[1]) / 1e3 - 2e-9
+
+    has_settled.terminal = True
+    span, options = (0, w.CYLINDER_END), {"events": has_settled, "dense_output": True}
+    options |= {"rtol": 1e-11, "atol": (1e-14, 1e-10, 1e-4, 1e-4)}
+    return solve_ivp(with_scipy.cylinder_rates, span, w.CYLINDER_START, "LSODA", **options).sol
+
+
+def _cylinder(t, y):
+    """In the position, as a part of the stroke."""
+    return (y[:, 0] - _stroke()(np.minimum(t, _stroke().t_max))[0]) / w.STROKE
+
+
 _ERRORS = {
     "W1": _tanks,
     "W2": lambda t, y: y[:, 0] - _last_lag(100)(t)[-1],
     "W3": _oscillator,
     "W4": _ball,
     "heat": _rod,
+    "buck": _buck,
+    "cylinder": _cylinder,
 }
 
 

@@ -17,6 +17,8 @@ DESCRIPTIONS = {
     "W3": "the Van der Pol oscillator with mu = 1000, to t = 3000",
     "W4": "a ball that bounces 121 times, to t = 200",
     "heat": "a rod of 2,000 cells that cools from a hot middle, to t = 0.1",
+    "buck": "a buck converter whose leaky diode blocks in each of 200 cycles, to t = 0.002",
+    "cylinder": "a hydraulic cylinder that runs into its end stop and rests there, to t = 0.6",
 }
 
 TANKS_END, START_LEVELS = 10_000.0, (30.0, 30.0, 5.0, 5.0)
@@ -26,6 +28,9 @@ LAGS_END = 200.0
 OSCILLATOR_END, MU = 3000.0, 1000.0
 BALL_END, DROP, GRAVITY, RESTITUTION = 200.0, 10.0, 9.81, 0.99
 ROD_END, CELLS = 0.1, 2000
+CYCLES, PERIOD, ON_TIME = 200, 1e-5, 3e-6
+SUPPLY, INDUCTANCE, CAPACITANCE, LOAD, LEAK = 12.0, 20e-6, 47e-6, 50.0, 1e6
+CYLINDER_END, CYLINDER_START, STROKE, PRESSURE = 0.6, (0.05, 0.0, 1e7, 1e7), 0.2, 2e7
 
 
 def level_rates(levels, pumps, sqrt=math.sqrt):
@@ -54,3 +59,22 @@ def rod_start():
 def rod_rates(heat):
     ends = np.zeros(1)
     return (CELLS + 1) ** 2 * np.diff(np.concatenate([ends, heat, ends]), 2)
+
+
+def buck_rates(is_on, voltage, current):
+    node = SUPPLY if is_on else 0.0 if current > 0 else -LEAK * current
+    return (current - voltage / LOAD) / CAPACITANCE, (node - voltage) / INDUCTANCE
+
+
+def orifice(drop):
+    return 1e-7 * math.sqrt(drop) if drop > 0 else -1e-7 * math.sqrt(-drop)
+
+
+def cylinder_rates(place, speed, head, rod):
+    stop = 1e8 * (place - STROKE) + 1e5 * speed if place > STROKE else 0.0
+    return (
+        speed,
+        (1e-3 * (head - rod) - 500 * speed - stop) / 20,
+        1.4e9 / (5e-5 + 1e-3 * place) * (orifice(PRESSURE - head) - 1e-3 * speed),
+        1.4e9 / (5e-5 + 1e-3 * (STROKE - place)) * (1e-3 * speed - orifice(rod)),
+    )

@@ -46,7 +46,7 @@ class Block:
         update      the next state, at each hit of `sample_time`
         sample      work done once at each hit, which the other methods get as `sampled`
         diffusion   the gain of white noise, with a `noise_step`
-        guard       values that call `reset` when one falls through zero
+        guard       values that call `reset` when one falls to zero or below
         reset       the state after that
         delays      a `Delayed`, whose past values the other methods get as `delayed`
 

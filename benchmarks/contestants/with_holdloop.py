@@ -1,10 +1,10 @@
-"""Holdloop with its default settings. The tanks, the controller and the ball are users' blocks."""
+"""Holdloop with its default settings. The plants and the controller are users' blocks."""
 
 import numpy as np
 import workloads as w
 
 import holdloop as hl
-from holdloop.blocks import Function, Gain, Integrator, StateSpace, Step, Sum
+from holdloop.blocks import Function, Gain, Integrator, Pulse, StateSpace, Step, Sum
 
 # Loaded before the clock starts, and only for the workload that needs them.
 IMPORTS = {"rod": ["scipy.sparse.linalg"]}
@@ -56,6 +56,24 @@ class Rod(hl.Block):
 
     def derivative(self, t, x):
         return w.rod_rates(x)
+
+
+class Buck(hl.Block):
+    inputs = ("gate",)
+
+    def initial_state(self):
+        return [0.0, 0.0]
+
+    def derivative(self, t, x, gate):
+        return w.buck_rates(gate[0] > 0.5, *x)
+
+
+class Cylinder(hl.Block):
+    def initial_state(self):
+        return w.CYLINDER_START
+
+    def derivative(self, t, x):
+        return w.cylinder_rates(*x)
 
 
 def load():
@@ -110,3 +128,14 @@ def ball():
 
 def rod():
     return _runner(Rod(), w.ROD_END, "y")
+
+
+def buck():
+    d = hl.Diagram()
+    d.add("gate", Pulse(0, w.ON_TIME, period=w.PERIOD))
+    d.add("buck", Buck(), "gate")
+    return _runner(d, w.CYCLES * w.PERIOD, "buck")
+
+
+def cylinder():
+    return _runner(Cylinder(), w.CYLINDER_END, "y")

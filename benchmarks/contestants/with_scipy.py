@@ -33,7 +33,7 @@ def tanks(method="RK23", **tolerances):
 
 def _runner(rates, t_end, start, method, logged=slice(None), **options):
     def run():
-        solution = solve_ivp(rates, (0, t_end), start, method, **TOLERANCES, **options)
+        solution = solve_ivp(rates, (0, t_end), start, method, **TOLERANCES | options)
         return solution.t, solution.y[logged].T
 
     return run
@@ -78,3 +78,35 @@ def ball():
 def rod():
     band = sparse.diags_array([1.0, 1.0, 1.0], offsets=[-1, 0, 1], shape=(w.CELLS, w.CELLS))
     return _runner(lambda t, x: w.rod_rates(x), w.ROD_END, w.rod_start(), "BDF", jac_sparsity=band)
+
+
+def buck_phases(**options):
+    """A solution for each stretch between two edges of the gate."""
+
+    def rates(t, x, is_on):
+        return w.buck_rates(is_on, *x)
+
+    start = (0.0, 0.0)
+    for cycle in range(w.CYCLES):
+        edges = cycle * w.PERIOD + np.array([0, w.ON_TIME, w.PERIOD])
+        for span, is_on in ((edges[:2], True), (edges[1:], False)):
+            yield (phase := solve_ivp(rates, span, start, "LSODA", args=(is_on,), **options))
+            start = phase.y[:, -1]
+
+
+def buck():
+    def run():
+        phases = list(buck_phases(**TOLERANCES))
+        return np.concatenate([p.t for p in phases]), np.hstack([p.y for p in phases]).T
+
+    return run
+
+
+def cylinder_rates(t, x):
+    return w.cylinder_rates(*x)
+
+
+def cylinder():
+    """With an `atol` chosen for each state, without which LSODA stalls at the end stop."""
+    atol = (1e-9, 1e-6, 10, 10)
+    return _runner(cylinder_rates, w.CYLINDER_END, w.CYLINDER_START, "LSODA", atol=atol)

@@ -111,6 +111,8 @@ def test_the_schema_is_printed_or_written(holdloop):
         ("run d.json", "--t-end"),
         ("run d.json --t-end nan", "'t_end'"),
         ("run d.json --t-end 1 --solver stif", "Did you mean 'stiff'"),
+        ("run d.json --t-end 1 --atol fine", "'atol'.*auto"),
+        ('run d.json --t-end 1 --atol {"z":1}', "'atol' has 'z'"),
         ("run d.json --t-end 1 --seed -1", "'seed'"),
         ("run d.json --set y.value", "BLOCK.PARAM=VALUE"),
         ("run d.json --set y.valeu=1", "--set y.valeu=1: .*Did you mean 'value'"),

@@ -6,9 +6,17 @@ which leaves one real and one complex sparse system (Hairer and Wanner II, secti
 
 import math
 
-import numpy as np
-
 from holdloop.solver.native.loop.arrays import copy
+from holdloop.solver.native.loop.collocation import (
+    COMPLEX,
+    FROM_COMPLEX,
+    FROM_REAL,
+    REAL,
+    TIMES,
+    TO_COMPLEX,
+    TO_DENSE,
+    TO_REAL,
+)
 from holdloop.solver.native.loop.explicit import state_within, time_at
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.jacobians import update_jacobian
@@ -17,17 +25,6 @@ from holdloop.solver.native.loop.sparse import factorize, substitute
 from holdloop.solver.native.loop.state import Model, Radau, Step
 from holdloop.solver.native.loop.tolerances import leeway, scaled_error, tolerance
 from holdloop.solver.native.translator.language import Floats
-
-_TIMES = ((4 - 6**0.5) / 10, (4 + 6**0.5) / 10, 1.0)
-_powers = np.vander(_TIMES, 4, increasing=True)
-_to_dense = np.linalg.inv(_powers[:, 1:])
-_values, _vectors = np.linalg.eig(_powers[:, :3] * [1, 2, 3] @ _to_dense)
-_real, _complex = np.argmin(abs(_values.imag)), np.argmax(_values.imag)
-_REAL, _COMPLEX = float(_values[_real].real), complex(_values[_complex])
-_FROM_REAL, _FROM_COMPLEX = tuple(_vectors[:, _real].real), tuple(2 * _vectors[:, _complex])
-_TO_REAL = tuple(np.linalg.inv(_vectors)[_real].real)
-_TO_COMPLEX = tuple(np.linalg.inv(_vectors)[_complex])
-_TO_DENSE = tuple(_to_dense.ravel())
 
 # Where the dense output is least accurate. The error is estimated there, since in a stiff step
 # the end can be right while the middle is wrong.
@@ -78,8 +75,8 @@ def attempt(model: Model, step: Step, radau: Radau) -> float:
 
 def _factorize(radau: Radau, h: float) -> None:
     sparsity, jacobian, radau.factored_h = radau.sparsity, radau.jacobian, h
-    factorize(sparsity, jacobian, _REAL / h, radau.real_factors, radau.real_work)
-    factorize(sparsity, jacobian, _COMPLEX * (1 / h), radau.complex_factors, radau.complex_work)
+    factorize(sparsity, jacobian, REAL / h, radau.real_factors, radau.real_work)
+    factorize(sparsity, jacobian, COMPLEX * (1 / h), radau.complex_factors, radau.complex_work)
 
 
 def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
@@ -115,7 +112,7 @@ def _predict(radau: Radau, size: int, h: float) -> None:
     old = radau.previous
     is_near = radau.previous_h > h / _MOST_EXTRAPOLATION and not radau.roots.is_any_straight
     for j in range(3):
-        theta = 1.0 + _TIMES[j] * h / radau.previous_h if is_near else 1.0
+        theta = 1.0 + TIMES[j] * h / radau.previous_h if is_near else 1.0
         a, b, c = theta - 1.0, theta**2 - 1.0, theta * theta**2 - 1.0
         for i in range(size):
             radau.increments[j * size + i] = a * old[i] + b * old[size + i] + c * old[2 * size + i]
@@ -126,7 +123,7 @@ def _evaluate_stages(radau: Radau, model: Model, step: Step) -> None:
     for j in range(3):
         for i in range(size):
             step.trial[i] = step.x[i] + radau.increments[j * size + i]
-        slope(model, time_at(step, _TIMES[j]), step.trial, step.stages[j * size :])
+        slope(model, time_at(step, TIMES[j]), step.trial, step.stages[j * size :])
 
 
 def _find_residuals(radau: Radau, step: Step, h: float, is_first: bool) -> bool:
@@ -136,12 +133,12 @@ def _find_residuals(radau: Radau, step: Step, h: float, is_first: bool) -> bool:
     a state like that, and hide its error.
     """
     size, z, f, misses = step.size, radau.increments, step.stages, step.x_new
-    real_shift, complex_shift, found = _REAL / h, _COMPLEX * (1 / h), False
+    real_shift, complex_shift, found = REAL / h, COMPLEX * (1 / h), False
     for row in range(size):
         i, a, b = radau.sparsity.order[row], 0.0, 0j
         for j in range(3):
-            a += _TO_REAL[j] * (f[j * size + i] - real_shift * z[j * size + i])
-            b += _TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
+            a += TO_REAL[j] * (f[j * size + i] - real_shift * z[j * size + i])
+            b += TO_COMPLEX[j] * (f[j * size + i] - complex_shift * z[j * size + i])
         radau.real_work[row], radau.complex_work[row] = a, b
         miss = (abs(a) + abs(b.real) + abs(b.imag)) / real_shift
         is_unproven = miss > radau.allowed[row] and (is_first or miss > misses[row] / 2)
@@ -157,7 +154,7 @@ def _correct(radau: Radau, step: Step) -> float:
         i, largest = radau.sparsity.order[row], 0.0
         real, complex_ = radau.real_work[row], radau.complex_work[row]
         for j in range(3):
-            change = _FROM_REAL[j] * real + (_FROM_COMPLEX[j] * complex_).real
+            change = FROM_REAL[j] * real + (FROM_COMPLEX[j] * complex_).real
             z[j * size + i] += change
             largest, total = max(largest, abs(change)), total + change
         end = abs(step.x[i] + z[2 * size + i])
@@ -194,7 +191,7 @@ def _write_solution(radau: Radau, step: Step) -> None:
         for power in range(3):
             total = 0.0
             for j in range(3):
-                total += _TO_DENSE[3 * power + j] * z[j * size + i]
+                total += TO_DENSE[3 * power + j] * z[j * size + i]
             step.dense[power * size + i] = total
         step.dense[3 * size + i] = 0.0
     step.has_dense = True
@@ -218,5 +215,5 @@ def _find_defect(
     for row in range(size):
         i = radau.sparsity.order[row]
         rise = dense[i] + theta * (2 * dense[size + i] + 3 * theta * dense[2 * size + i])
-        radau.real_work[row] = step.stages[i] - (rise + _REAL * shift[i]) / h
+        radau.real_work[row] = step.stages[i] - (rise + REAL * shift[i]) / h
     substitute(radau.sparsity, radau.real_factors, radau.real_work)

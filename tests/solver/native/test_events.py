@@ -157,8 +157,7 @@ def test_many_bounces_match_the_closed_form(solver):
     expected = fall * (1 + 2 * 0.99 * (1 - 0.99 ** np.arange(121)) / 0.01)
     times = [event.time for event in result.events]
     close(np.diff(times), np.diff(expected), 1e-10)
-    # Radau's coefficients carry LAPACK's rounding, which each bounce passes on to all later ones.
-    close(times, expected, 121e-10 if solver == "stiff" else 1e-9)
+    close(times, expected, 1e-9)
 
 
 def test_a_ball_that_starts_on_the_floor_does_not_fall_through():

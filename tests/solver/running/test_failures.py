@@ -131,3 +131,10 @@ def test_ctrl_c_stops_a_run_and_keeps_the_record(compile):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(hl.DiagramError, match=message):
         hl.simulate(wired(time=b.Clock()), **options)
+
+
+def test_a_warning_points_at_the_line_that_started_the_run():
+    d = wired(t=b.Clock(), y=(b.Function(lambda t: float(f"{t[0]}")), "t"))
+    with pytest.warns(hl.HoldloopWarning, match="plain Python") as caught:
+        hl.simulate(d, 1)
+    assert caught[0].filename == __file__
