@@ -36,7 +36,7 @@ _EXACT = (
     *("is_breaking_point", "step.is_stiff", "control.work", "control.work_since"),
     *("stiffness.evidence", "stiffness.backoff", "stiffness.explicit_h", "radau.spectral_radius"),
     *("resolution.failures", "model.sliding.count", "history.next_breaking_point"),
-    *("stiffness.credit", "stiffness.gain", "stiffness.crawled"),
+    *("stiffness.credit", "stiffness.gain", "stiffness.crawled", "radau.roots.failures"),
     *("events.has_switched", "events.bounce_guard"),
     *(f"step.scales.{name}" for name in ("largest", "borrowed", "stirred_at", "is_spreading")),
     *("step.scales.has_unmoved", "step.scales.has_emerging", "record.request_index"),
@@ -52,7 +52,7 @@ def _named(run: Run) -> Iterator[tuple[str, Array]]:
     for path, home in run.model.equations.homes.items():
         if home.continuous and home.state:
             yield f"{path}.state", run.x[home.state.start : home.state.stop]
-            for name in ("sizes", "emerged_at", "grown_at"):
+            for name in ("sizes", "peaks", "emerged_at", "grown_at"):
                 found = run.array(f"step.scales.{name}")
                 yield f"{path}.{name}", found[home.state.start : home.state.stop]
     for name in run.model.flat.inports:

@@ -10,7 +10,7 @@ import numpy as np
 from holdloop.blocks.parameters import Array
 from holdloop.errors import DiagramError, suggest, warn
 from holdloop.solver.compiler.expressions.calculus import factors
-from holdloop.solver.compiler.expressions.graph import AFFINE, CURVED
+from holdloop.solver.compiler.expressions.graph import AFFINE, CURVED, Node, in_order
 from holdloop.solver.compiler.model.compiled import Model
 from holdloop.solver.native.loop.tolerances import LEAST_ATOL, SMALL
 from holdloop.solver.results.options import Options
@@ -18,7 +18,7 @@ from holdloop.solver.results.options import Options
 if TYPE_CHECKING:
     from holdloop.solver.running.run import Run
 
-# A state is held to `rtol` down to this part of its size. One whose rate is a multiple of itself,
+# A state is held to `rtol` down to this part of its peak. One whose rate is a multiple of itself,
 # as a population's is, may come back from far below, and bring its relative error with it.
 _DEPTH, _DEPTH_OF_A_POPULATION = 1e-6, 1e-60
 # In `rtol` of its size: an early error that shows in a state.
@@ -29,7 +29,7 @@ _NOISE = 1e-12
 
 class Tolerances(NamedTuple):
     atol: Array  # by state, to begin with
-    shares: Array  # the part of each one's size that its atol grows to
+    shares: Array  # the part of each one's peak that its atol grows to
     signal_atol: float
     signal_share: float
 
@@ -58,7 +58,7 @@ def state_names(model: Model) -> list[str]:
 def take_up_sizes(run: Run) -> None:
     """Work out what follows from the sizes that a snapshot has brought."""
     scales, sizes, atol = run.step.scales, run.array("step.scales.sizes"), run.array("step.atol")
-    np.maximum(atol, run.setup.tolerances.shares * sizes, out=atol)
+    np.maximum(atol, run.setup.tolerances.shares * run.array("step.scales.peaks"), out=atol)
     scales.largest = sizes.max(initial=0.0)
     scales.borrowed = SMALL * run.step.rtol * scales.largest
     scales.has_emerging = True
@@ -109,8 +109,14 @@ def _by_state(model: Model, given: Mapping[str, Array]) -> Array:
 
 
 def _populations(model: Model) -> list[bool]:
-    graph, rates = model.equations.graph, model.assembly.derivatives
-    curved = {i: rate for i, rate in enumerate(rates) if rate.motion == CURVED}
-    states = [graph.leaf("state", i, AFFINE) for i in range(len(rates))]
-    found = dict(zip(curved, factors([*curved.values()], states), strict=True))
-    return [i in found.get(i, ()) for i in range(len(rates))]
+    """The states whose rate is themselves times a factor that may change."""
+    equations, rates = model.equations, model.assembly.derivatives
+    states = [equations.graph.leaf("state", i, AFFINE) for i in range(len(rates))]
+    homes = (home for path, home in equations.homes.items() if path not in model.flat.inports)
+    fixed = {slot for home in homes for slots in home.parameters.values() for slot in slots}
+
+    def may_change(rate: Node) -> bool:
+        slots = (node.data for node in in_order([rate]) if node.op == "slot")
+        return rate.motion == CURVED or not fixed.issuperset(slots)
+
+    return [i in own and may_change(rates[i]) for i, own in enumerate(factors(rates, states))]

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from holdloop.solver.compiler.expressions.graph import CURVED, STEADY
+from holdloop.solver.compiler.expressions.graph import CURVED, STEADY, in_order
 from holdloop.solver.compiler.model.compiled import Model
 from holdloop.solver.compiler.model.schedule import ticks
 from holdloop.solver.compiler.tracing.template import has_random_start
@@ -29,10 +29,12 @@ _DELAY_TOLERANCE = 10
 _WORK_OF_PYTHON, _FIRST_STEPS_WITH_PYTHON = 10.0, 10
 # Otherwise the first pause comes after this many operations: some hundredths of a second.
 _FIRST_OPERATIONS = 10**7
+# Each state can be held on one surface, though several switches may stand for that.
 _SWITCHES_PER_SURFACE = 4
-# A stiff step costs this many explicit ones, beside its factors. These take the first number of
-# operations for each product in an elimination; an explicit step the second for each dependence.
-_LEAST_STIFF_COST, _FACTOR_OPERATIONS, _EXPLICIT_OPERATIONS = 2.5, 5, 6
+# Measured times in ns. An explicit step: for itself, a state, an operation, and calls of Python.
+_EXPLICIT_TIMES = (100, 4, 0.6, 1e4)
+# What a stiff step takes beyond that: for itself, a state, and a product in its elimination.
+_STIFF_TIMES = (150, 70, 0.8)
 
 
 def shortest_period(model: Model, options: Options) -> tuple[float, str]:
@@ -54,7 +56,6 @@ class Setup:
         self.tableau = TABLEAUS.get(options.solver, TABLEAUS["rk45"])
         self.size = len(assembly.derivatives)
         self.switch_count = sum(watch.kind != KINK for watch in assembly.watches)
-        # Each state can be held on one surface, though several switches may stand for that.
         self.most_sliding = min(self.switch_count, _SWITCHES_PER_SURFACE * self.size)
         self.curved = [
             k
@@ -97,8 +98,10 @@ class Setup:
         """Of a stiff step, in explicit ones. Dense factors can make that large."""
         pattern = self.model.jacobian().pattern
         beyond = np.subtract(pattern.row_starts[1:], pattern.diagonal)
-        explicit = _EXPLICIT_OPERATIONS * (self.size + len(pattern.places))
-        return _LEAST_STIFF_COST + _FACTOR_OPERATIONS * float(beyond @ beyond) / explicit
+        assembly = self.model.assembly
+        counts = (1, self.size, len(in_order(assembly.derivatives)), assembly.sites.call_blocks)
+        extra = np.dot(_STIFF_TIMES, (1, self.size, beyond @ beyond))
+        return float(1 + extra / np.dot(_EXPLICIT_TIMES, counts))
 
     def _fields(self) -> dict[str, Any]:
         assembly, options, tableau = self.model.assembly, self.options, self.tableau
@@ -159,7 +162,7 @@ class Setup:
             "step.atol": self.tolerances.atol,
             "step.signal_atol": [self.tolerances.signal_atol] * count,
             **_within("step.scales", shares=self.tolerances.shares, emerged_at=[-1.0] * size),
-            **_within("step.scales", sizes=size, grown_at=size, coarsest=size),
+            **_within("step.scales", sizes=size, peaks=size, grown_at=size, coarsest=size),
             **_within("step", samples=len(NODES) * count, probe=count),
             **_within("step.tableau", times=tableau.times, weights=tableau.weights),
             **_within("step.tableau", error_weights=tableau.errors, dense_weights=tableau.dense),

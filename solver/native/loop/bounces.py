@@ -30,7 +30,7 @@ def keep_armed(events: Events, model: Model, step: Step, k: int) -> None:
     has_not_left = events.bounced[k] != 0 and events.excursion[k] <= slack(events, step, k)
     events.bounced[k] = -1 if has_not_left or _is_turned_back(events, model, step, k, -1) else 0
     if events.bounced[k] or (is_on_zero and rate_in(model, step, k, 0.0) >= 0.0):
-        slots[MODE], slots[PIN], slots[LOWER], slots[UPPER] = 1.0, value, 0.0, math.inf
+        slots[MODE], slots[PIN], slots[LOWER], slots[UPPER] = 1.0, value, ABOVE_ZERO, math.inf
         events.hysteresis[k] = -value
     else:
         slots[MODE], slots[PIN], slots[LOWER], slots[UPPER] = 0.0, value, -math.inf, 0.0

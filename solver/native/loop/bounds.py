@@ -80,7 +80,7 @@ def size_up_stops(events: Events, model: Model, step: Step, ends: Floats) -> Non
 def _spare_rounding(events: Events, model: Model, step: Step, k: int) -> None:
     """A body that leaves a stop does so from exactly zero, and rounding must not throw it back."""
     slots = model.memory[model.slot[k] :]
-    if model.kind[k] == GUARD and slots[LOWER] > 0.0 >= step.samples[k]:
+    if model.kind[k] == GUARD and slots[LOWER] > 0.0 >= step.samples[k] and not events.bounced[k]:
         events.lower[k] = -slack(events, step, k)
     elif model.kind[k] == SIGN and slots[MODE] == 0.0 and is_stop(events, model, k):
         events.lower[k] -= slack(events, step, k)

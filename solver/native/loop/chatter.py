@@ -117,7 +117,7 @@ def follow_switches(events: Events, model: Model, step: Step) -> None:
         if lower <= value < upper and not _is_chattering(events, step, k):
             events.hysteresis[k] = 0.0
         is_spared = events.hysteresis[k] != 0.0
-        if model.kind[k] == GUARD and value < 0.0 < lower and not events.crossed[k]:
+        if model.kind[k] == GUARD and value < 0.0 < lower and not (is_spared or events.crossed[k]):
             is_spared = rate_in(model, step, k, slots[MODE]) >= 0.0  # it leaves a stop
         slots[PIN] = value if is_spared and not events.crossed[k] else math.nan
         if events.bounced[k] and not events.crossed[k] and value == samples_at(step, 1)[k]:

@@ -2,7 +2,7 @@
 
 from holdloop.solver.native.loop import bounces, chatter, cusps, history, sliding
 from holdloop.solver.native.loop.arrays import all_finite, copy
-from holdloop.solver.native.loop.bounds import set_bounds
+from holdloop.solver.native.loop.bounds import UNSEEN, set_bounds
 from holdloop.solver.native.loop.filippov import observe
 from holdloop.solver.native.loop.slots import (
     CHANGED,
@@ -30,7 +30,8 @@ def take_instant(state: State) -> Status:
         chatter.measure_blur(events, model, step)
     if events.has_switched and model.has_resets:
         bounces.measure_speeds(events, model, step)
-        _mark_landings(events, model)
+    if model.has_resets:
+        _mark_landings(events, model, step)
     was_sliding = model.sliding.count
     status = _settle(events, model, step, state.record)
     if model.sliding.count != was_sliding:
@@ -63,6 +64,7 @@ def _settle(events: Events, model: Model, step: Step, record: Record) -> Status:
         status = _iterate(events, model, step, model.has_resets and changes == 0)
         if status != Status.GOING:
             return status
+        commit_guesses(model)  # with its modes locked, a loop may have false solutions too
         chatter.drop_hysteresis(events, model)
         sliding.drop_jumped(model)
         if model.observed_count:
@@ -75,9 +77,13 @@ def _settle(events: Events, model: Model, step: Step, record: Record) -> Status:
     return _account(events, model, step, record)
 
 
-def _mark_landings(events: Events, model: Model) -> None:
+def _mark_landings(events: Events, model: Model, step: Step) -> None:
+    """Such a guard fires if it is exactly zero, which a breakpoint may only now make it."""
     for k in range(model.switch_count):
-        if model.kind[k] == GUARD and events.crossed[k] < 0 and events.right[k] == 0.0:
+        value = step.samples[k]
+        is_there = abs(value) <= UNSEEN * UNSEEN * step.rtol * events.magnitude[k]
+        has_come_down = events.crossed[k] < 0 or value > 0.0
+        if model.kind[k] == GUARD and is_there and has_come_down and events.lower[k] > 0.0:
             model.memory[model.slot[k] + MODE] = LANDED
 
 

@@ -4,7 +4,7 @@ import math
 
 from holdloop.solver.native.loop.arrays import fill
 from holdloop.solver.native.loop.filippov import slope
-from holdloop.solver.native.loop.roots import straighten
+from holdloop.solver.native.loop.roots import fit_widths
 from holdloop.solver.native.loop.state import Model, Radau, Step
 from holdloop.solver.native.loop.tolerances import SMALL, leeway, tolerance, uneven
 from holdloop.solver.native.translator.language import Floats
@@ -20,7 +20,8 @@ _LEAST_LENGTH = 1e-300
 
 
 def update_jacobian(radau: Radau, model: Model, step: Step) -> None:
-    straighten(radau.roots, model, step, False)
+    if radau.roots.failures and radau.roots.count:
+        fit_widths(radau.roots, model, step, False)
     if radau.roots.is_any_straight:
         _from_steeper_side(radau, model, step)
     else:

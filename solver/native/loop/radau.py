@@ -61,16 +61,15 @@ def attempt(model: Model, step: Step, radau: Radau) -> float:
         rate = _solve_stages(radau, model, step, h)
         radau.uses += 1
         radau.is_stale = not rate < _FAST_RATE or radau.uses > _MOST_USES
-        if rate < _FAILED_RATE:
-            return _estimate_error(radau, model, step, h)
-        if radau.jacobian_t == step.t:
-            if not straighten(radau.roots, model, step, True):
-                _write_solution(radau, step)
-                copy(
-                    radau.increments[2 * step.size :], step.errors, step.size
-                )  # it is all in doubt
-                return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
+        is_fresh = radau.jacobian_t == step.t
+        if is_fresh and not rate < _SLOW_RATE and straighten(radau.roots, model, step):
             radau.jacobian_t = -1.0
+        elif rate < _FAILED_RATE:
+            return _estimate_error(radau, model, step, h)
+        elif is_fresh:
+            _write_solution(radau, step)
+            copy(radau.increments[2 * step.size :], step.errors, step.size)  # it is all in doubt
+            return rate if math.isnan(rate) else _NOT_CONVERGED_ERROR
 
 
 def _factorize(radau: Radau, h: float) -> None:

@@ -93,8 +93,9 @@ class Scales(Struct):
     """The sizes of the states, as the run finds them. The arrays are by state."""
 
     has_automatic: bool
-    shares: Floats  # the part of its size that is its atol; 0 if that is given
-    sizes: Floats
+    shares: Floats  # the part of its peak that is its atol; 0 if that is given
+    sizes: Floats  # the largest magnitude so far
+    peaks: Floats  # the largest that it has risen to
     largest: float
     borrowed: float  # the atol of a state that is emerging
     emerged_at: Floats  # when the motion began that it emerges in; -1 if it does not
@@ -190,6 +191,7 @@ class Roots(Struct):
     arguments: ModelFunction
     first_width: int  # the slot of the first one's straight part
     is_any_straight: bool
+    failures: int  # of Newton's method, since one came near zero
     work: Floats
 
 

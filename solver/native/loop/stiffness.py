@@ -7,6 +7,7 @@ account of the explicit steps that it saves, and stays as long as it pays its wa
 import math
 
 from holdloop.solver.native.loop.explicit import last_stage, point_of_stage
+from holdloop.solver.native.loop.roots import MOST_FAILURES
 from holdloop.solver.native.loop.state import Control, Radau, Step, Stiffness
 from holdloop.solver.native.loop.tolerances import leeway
 
@@ -60,6 +61,8 @@ def choose_method(stiffness: Stiffness, control: Control, step: Step, radau: Rad
         stiffness.evidence >= needed or stiffness.crawled >= _STEPS_TO_A_TRIAL_PER_EVIDENCE * needed
     ):
         stiffness.explicit_h, stiffness.credit, stiffness.gain = control.h, _CREDIT, 0.0
+        if stiffness.evidence < needed or stiffness.backoff:  # then a root is not just passing by
+            radau.roots.failures = MOST_FAILURES
     else:
         return
     stiffness.evidence = stiffness.crawled = 0

@@ -1,9 +1,10 @@
 """What error is allowed in a state, and the size by which that is judged where no `atol` is given.
 
-A state's size is its largest magnitude so far. One that starts from zero has none at first. Far
-down a chain it rises like a high power of the time, which no step follows to a relative accuracy,
-and none needs to, as it will soon dwarf its early errors. Such a state is *emerging*, and borrows
-the size of the largest state until it has shown its own.
+A state's size is its largest magnitude so far, and its peak the largest that it has risen to.
+
+One that starts from zero has neither at first. Far down a chain it rises like a high power of the
+time, which no step follows to a relative accuracy, and none needs to, as it will soon dwarf its early
+errors. Such a state is *emerging*, and borrows the size of the largest until it has shown its own.
 """
 
 import math
@@ -18,6 +19,9 @@ LEAST_ATOL = 1e-200
 SMALL = 1e-3
 # Every variable-step method follows the powers of the time below this one from their very start.
 _SOARING_POWER = 2.5
+# A value that a state is only set to, as a huge first covariance is, says little of its later life.
+# It counts as a peak of this part of itself.
+_UNEARNED = 1e-6
 # The far end of a chain comes out of underflow below this. It is not a new motion.
 _FAINT = 1e-100
 # Fractional parts of its multiples are spread evenly, and never alike.
@@ -90,19 +94,24 @@ def learn_sizes(step: Step, end: Floats, is_whole: bool) -> None:
         _find_births(step, end)
     if scales.has_emerging and is_whole:  # else the errors are not those of the part that is kept
         _follow_emergence(step)
-    x, sizes, atol, shares, has_grown = step.x, scales.sizes, step.atol, scales.shares, False
+    x, sizes, peaks, has_grown = step.x, scales.sizes, scales.peaks, False
     for i in range(step.size):
-        has_grown |= max(abs(x[i]), abs(end[i])) > sizes[i]
+        has_grown |= (_peak(x[i], end[i]) > peaks[i]) | (abs(x[i]) > sizes[i])
     if not has_grown:
         return
-    is_largest = False
+    atol, shares, is_largest = step.atol, scales.shares, False
     for i in range(step.size):
-        size = sizes[i] = max(sizes[i], max(abs(x[i]), abs(end[i])))
-        atol[i] = max(atol[i], shares[i] * size)
+        peak = peaks[i] = max(peaks[i], _peak(x[i], end[i]))
+        size = sizes[i] = max(sizes[i], max(abs(x[i]), peak))
+        atol[i] = max(atol[i], shares[i] * peak)
         is_largest |= size > scales.largest
     for i in range(step.size if is_largest else 0):
         scales.largest = max(scales.largest, sizes[i])
     scales.borrowed = SMALL * step.rtol * scales.largest
+
+
+def _peak(start: float, end: float) -> float:
+    return abs(end) if abs(end) > abs(start) else _UNEARNED * abs(start)
 
 
 def _borrow_from_step(step: Step) -> None:

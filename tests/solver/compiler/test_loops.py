@@ -161,3 +161,12 @@ def test_a_snapshot_keeps_the_solution_under_other_options():
     first.advance(3)
     other.restore(first.snapshot())
     close(other.advance(5)["z"][-1], 12, 1e-9)
+
+
+def test_a_locked_sign_gives_a_loop_no_false_solution():
+    d = wired(
+        drop=(b.Function(lambda q: 0.8 - 2 * q), "q"),
+        q=(b.Function(lambda drop: np.sign(drop) * np.sqrt(abs(drop))), "drop"),
+        volume=(b.Integrator(), "q"),
+    )
+    close(values_at(d, "volume", [1]), np.sqrt(1.8) - 1, 1e-9)

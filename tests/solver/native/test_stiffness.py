@@ -105,3 +105,13 @@ def test_a_tank_fills_from_empty_under_a_rising_flow(solver, start):
     # With q = s, the level is (s / 2)**2 at every scale of the time s.
     tank = b.Equations(f"h' = max(t - {start}, 0) - sqrt(max(h, 0))", outputs=["h"])
     close(hl.simulate(tank, t_eval=[start + 2], solver=solver)["h"], 1, 1e-5)
+
+
+@both
+def test_a_tank_that_drains_is_empty_on_time(solver):
+    d = wired(refill=(b.Relay((0, 1), off=1, on=0, starts_on=True), "tank"))
+    text = "h' = q - 0.3 * sqrt(max(h, 0)); sensor' = 1e5 * (h - sensor)"
+    d.add("tank", b.Equations(text, inputs=["q"], outputs=["h"], initial={"h": 1}), "refill")
+    filling = -2 / 0.3 - 2 / 0.09 * np.log(0.7)
+    times = [event.time for event in hl.simulate(d, 40, solver=solver).events]
+    close(times[::2], 2 / 0.3 + (2 / 0.3 + filling) * np.arange(5), 2e-3)

@@ -83,6 +83,19 @@ def test_a_guard_that_passes_zero_at_a_hit_fires_once(options, is_strict):
     assert result.events == [(pytest.approx(1), "n", "reset")]
 
 
+@over_solvers(0.01)
+@pytest.mark.parametrize(
+    "source",
+    [
+        b.Table([0, 0.3, 0.6, 0.9, 1], [0, 0.7, 1, 1, 0], interpolation="linear", period=1),
+        b.Sine(2, period=1),
+    ],
+)
+def test_a_guard_fires_each_time_that_it_comes_down_to_zero(options, source):
+    d = wired(u=source, limited=(b.Saturation((0, 1)), "u"), n=(Counter(), "limited"))
+    assert hl.simulate(d, 5, **options)["n"][-1] == 5
+
+
 class Sequence(hl.Block):
     """Goes on to its next stage once u is above that stage's level."""
 

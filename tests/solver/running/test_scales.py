@@ -182,3 +182,16 @@ def test_a_tolerance_is_saved_in_the_oldest_format_that_holds_it(tmp_path, atol,
     result.save(tmp_path / "result.npz")
     again = hl.simulate(hl.Result.load(tmp_path / "result.npz").diagram)
     assert np.array_equal(again["y"], hl.simulate(d, 5.1)["y"])
+
+
+@pytest.mark.parametrize("start", [1e6, 1e12])
+@in_any_unit
+def test_a_huge_start_does_not_hide_what_follows(start, unit):
+    covariance = equations(f"p' = {unit} - 1e4 * p**2 / {unit}", p=start * unit)
+    result = hl.simulate(covariance, t_eval=[0.02])
+    assert result["p"] / unit == pytest.approx(0.01 / np.tanh(2 + 0.01 / start), rel=1e-4)
+
+
+def test_a_culture_that_is_all_but_killed_grows_again():
+    d = wired(k=b.Step(5, -12, 12), rate=(b.Product(), "k", "n"), n=(b.Integrator(1e15), "rate"))
+    close(values_at(d, "n", [10]) / 1e15, 1, 1e-4)
