@@ -64,6 +64,12 @@ def set_bounds(events: Events, model: Model, step: Step) -> None:
             upper[k] = math.nextafter(value, math.inf)
 
 
+def ignore_kinks(events: Events, model: Model) -> None:
+    """In a step that is aimed at one, where it could hide a switch just behind it."""
+    for k in range(model.switch_count, model.watch_count):
+        events.lower[k], events.upper[k] = -math.inf, math.inf
+
+
 def is_stop(events: Events, model: Model, k: int) -> bool:
     """Whether a reset may put a watch right on its surface."""
     return model.is_at_stop[k] != 0 or events.depth[k] > 0.0

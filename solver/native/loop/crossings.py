@@ -82,11 +82,9 @@ def is_doubtful(events: Events, model: Model, step: Step) -> bool:
     The dense output's own error does that to a body that leaves a stop.
     """
     found, last = False, samples_at(step, len(NODES) - 1)
-    for k in range(model.switch_count):
-        way, bound = (
-            events.crossed[k],
-            events.lower[k] if events.crossed[k] < 0 else events.upper[k],
-        )
+    for k in range(model.switch_count if events.has_switched else 0):
+        way = events.crossed[k]
+        bound = events.lower[k] if way < 0 else events.upper[k]
         is_back = way * (last[k] - bound) < 0.0 and is_stop(events, model, k)
         found |= is_back and abs(step.samples[k] - bound) < margin(events, step, k)
     return found and events.theta_seen < 1.0

@@ -33,6 +33,7 @@ def allow_for_rounding(model: Model, step: Step, radau: Radau, look: int) -> Non
     slope(model, step.t + moment, step.x, base)
     slope(model, step.t + moment, step.trial, moved)
     _give_way(model, step, radau, max(_KNOWN * step.rtol / part, 1.0), step.scales.borrowed)
+    _pass_noise_on(model, step, radau, step.t + moment, way)
     slope(model, step.t + 2 * moment, step.x, third)
     slope(model, step.t + 3 * moment, step.x, moved)
     for i in range(size):
@@ -67,6 +68,21 @@ def give_up_scale(step: Step) -> bool:
     step.atol[i] = scales.coarsest[i] = scales.borrowed
     scales.has_doubts = True
     return True
+
+
+def _pass_noise_on(model: Model, step: Step, radau: Radau, t: float, way: float) -> None:
+    """What noise drives is noise too. A state gets that just once, or a loop would feed itself."""
+    base, moved, coarsest, found = step.dense, step.dense[step.size :], step.scales.coarsest, False
+    for i in range(step.size):
+        step.trial[i] = step.x[i] + (
+            way * uneven(i) * step.atol[i] if math.isnan(coarsest[i]) else 0.0
+        )
+        found |= math.isnan(coarsest[i])
+    if found:
+        slope(model, t, step.trial, moved)
+        for i in range(step.size):
+            moved[i] = base[i] if math.isnan(coarsest[i]) else moved[i]
+        _give_way(model, step, radau, 1.0, step.scales.borrowed)
 
 
 def _give_way(model: Model, step: Step, radau: Radau, gain: float, most: float) -> None:

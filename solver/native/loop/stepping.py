@@ -5,10 +5,11 @@ import math
 from holdloop.solver.native.loop import control, crossings, history, recording, sampling
 from holdloop.solver.native.loop.arrays import copy
 from holdloop.solver.native.loop.attempts import attempt
-from holdloop.solver.native.loop.bounds import set_bounds
+from holdloop.solver.native.loop.bounds import ignore_kinks, set_bounds
 from holdloop.solver.native.loop.chatter import follow_switches
 from holdloop.solver.native.loop.explicit import last_stage, state_within, time_at
 from holdloop.solver.native.loop.instants import commit_guesses
+from holdloop.solver.native.loop.roots import MOST_FAILURES
 from holdloop.solver.native.loop.rounding import (
     allow_for_onset,
     allow_for_rounding,
@@ -89,16 +90,13 @@ def _must_end_sooner(steps: Control, events: Events, model: Model, step: Step) -
     """If so, the step is aimed anew."""
     if model.watch_count:
         crossings.locate(events, model, step)
-        if (
-            events.has_switched
-            and crossings.is_doubtful(events, model, step)
-            and not control.is_nearly_shortest(step)
-        ):
-            control.aim_at_kink(steps, step, events.theta_seen)
+        theta = 1.0 if events.has_switched else events.theta_right  # of a kink
+        if crossings.is_doubtful(events, model, step) and not control.is_nearly_shortest(step):
+            theta = events.theta_seen
             crossings.forget(events, model)
-            return True
-        if not (events.has_switched or events.theta_right >= 1.0 or steps.ends_at_kink):
-            control.aim_at_kink(steps, step, events.theta_right)
+        if theta < 1.0:
+            control.aim_at_kink(steps, step, theta)
+            ignore_kinks(events, model)
             return True
     if steps.is_adaptive and is_stirred(step) and control.start_gently(steps, step):
         crossings.forget(events, model)
@@ -108,6 +106,8 @@ def _must_end_sooner(steps: Control, events: Events, model: Model, step: Step) -
 
 def _reject(state: State) -> Status:
     step = state.step
+    if control.is_nearly_shortest(step):
+        state.radau.roots.failures = max(state.radau.roots.failures, MOST_FAILURES)
     if step.scales.has_automatic and state.control.error > 1.0:
         if control.is_nearly_shortest(step) and allow_for_onset(step):
             state.radau.is_stale, state.radau.jacobian_t = True, -1.0
