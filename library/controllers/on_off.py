@@ -60,11 +60,7 @@ class OnOff(Block):
         return self._relay.guard(t, x, r - y) if self.sample_time is None else np.zeros(0)
 
     def reset(self, t: float, x: Array, r: Array, y: Array, *, fired: Any = False) -> Array:
-        return (
-            self._relay.reset(t, x, r - y, fired=fired)
-            if self.sample_time is None
-            else self.update(t, x, r, y)
-        )
+        return self._relay.reset(t, x, r - y, fired=self.sample_time is None and fired)
 
     def update(self, t: float, x: Array, r: Array, y: Array) -> Array:
         return self._relay.reset(t, x, r - y)

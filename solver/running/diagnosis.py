@@ -30,13 +30,20 @@ def unknown_input(name: str, known: Sequence[str]) -> DiagramError:
 
 
 def events_of(run: Run, rows: Array) -> list[Event]:
-    watches, events = run.model.assembly.watches, dict[tuple[float, str], Event]()
-    for time, number in rows.tolist():
-        watch = watches[int(number if number >= 0 else -1 - number)]
-        kind = "slide" if number < 0 else "reset" if watch.kind == GUARD else "switch"
-        for path in watch.owners:  # a reset comes after the switches, and so wins over them
-            events[time, path] = Event(time, path, kind)
-    return list(events.values())
+    times, numbers = rows.T.tolist()
+    causes = {number: _causes(run, int(number)) for number in set(numbers)}
+    events = {  # a reset comes after the switches, and so wins over them
+        (time, path): (time, path, kind)
+        for time, number in zip(times, numbers, strict=True)
+        for path, kind in causes[number]
+    }
+    return list(map(Event._make, events.values()))
+
+
+def _causes(run: Run, number: int) -> list[tuple[str, str]]:
+    watch = run.model.assembly.watches[number if number >= 0 else -1 - number]
+    kind = "slide" if number < 0 else "reset" if watch.kind == GUARD else "switch"
+    return [(path, kind) for path in watch.owners]
 
 
 def warn_of_chatter(run: Run) -> None:

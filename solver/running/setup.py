@@ -184,9 +184,8 @@ class Setup:
             **_within("events", **dict.fromkeys(by_watch, watches), left=count, right=count),
             **_within(
                 "model.sliding",
-                **dict.fromkeys(
-                    ("watches", "weights", "sizes", "say", "other_mode", "surface"), watches
-                ),
+                **dict.fromkeys(("watches", "weights", "sizes", "say"), watches),
+                **dict.fromkeys(("other_mode", "surface"), watches),
                 coupling=self.most_sliding**2,
                 work=3 * max(self.size, count, len(assembly.columns)),
             ),

@@ -94,9 +94,8 @@ class Assembly:
         walk = Rewriter(self.definitions, lambda node, _: node)
         walk.done |= self.flow.done
         in_feedback = self.equations.widths.in_feedback
-        walk(
-            node for node in self.definitions if node.op == "signal" and node.data[0] in in_feedback
-        )
+        signals = (node for node in self.definitions if node.op == "signal")
+        walk(signal for signal in signals if signal.data[0] in in_feedback)
         return [tear.cycle[0] for tear in walk.tears.values()]
 
     def _joined(self, line: Line) -> Line:

@@ -156,10 +156,8 @@ class Switches:
         apply, number = self.graph.apply, self._number
         following = apply("add", mode, self.graph.one)
         if original.op in _SIGNS or original.op == "search":
-            is_sign = original.op in _SIGNS
-            edges, index = (
-                ([0.0, ABOVE_ZERO], following) if is_sign else (original.data.values, mode)
-            )
+            edges = [0.0, ABOVE_ZERO] if original.op in _SIGNS else original.data.values
+            index = following if original.op in _SIGNS else mode
             below, above = Table([-math.inf, *edges]), Table([*edges, math.inf])
             return apply("lookup", index, data=below), apply("lookup", index, data=above)
         if original.op != "rint":

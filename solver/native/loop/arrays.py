@@ -4,6 +4,9 @@ import math
 
 from holdloop.solver.native.translator.language import Floats
 
+#: With fewer items, vector instructions cost more than they save.
+FEW = 8
+
 
 def copy(source: Floats, target: Floats, count: int) -> None:
     for i in range(count):
@@ -16,6 +19,11 @@ def fill(target: Floats, value: float, count: int) -> None:
 
 
 def all_finite(values: Floats, count: int) -> bool:
+    if count < FEW:
+        total = 0.0
+        for i in range(count):
+            total += values[i] - values[i]
+        return total == 0.0
     holds = True
     for i in range(count):
         holds &= math.isfinite(values[i])

@@ -2,14 +2,12 @@
 
 import math
 
-from holdloop.solver.native.loop.arrays import all_finite
+from holdloop.solver.native.loop.arrays import FEW, all_finite
 from holdloop.solver.native.loop.filippov import slope
 from holdloop.solver.native.loop.state import Model, Step
 from holdloop.solver.native.loop.tolerances import scaled_error
 from holdloop.solver.native.translator.language import Floats
 
-# With fewer states, vector instructions cost more than they save.
-_FEW = 8
 _DENSE_DEGREE = 4
 
 
@@ -66,7 +64,10 @@ def state_within(step: Step, theta: float) -> Floats:
 
 def _make_dense(step: Step) -> None:
     count, step.has_dense = step.tableau.stage_count, True
-    for power in range(_DENSE_DEGREE):
+    h = step.t_new - step.t
+    for i in range(step.size):  # it sets out along the first slope
+        step.dense[i] = h * step.stages[i]
+    for power in range(1, _DENSE_DEGREE):
         weights = step.tableau.dense_weights[power * count :]
         _combine(step, weights, count, step.zeros, step.dense[power * step.size :])
 
@@ -78,7 +79,7 @@ def _combine(step: Step, weights: Floats, count: int, start: Floats, out: Floats
     """
     size, stages, h = step.size, step.stages, step.t_new - step.t
     newest, last = stages[(count - 1) * size :], h * weights[count - 1]
-    if size < _FEW:
+    if size < FEW:
         for i in range(size):
             total = 0.0
             for j in range(count - 1):

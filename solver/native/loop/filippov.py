@@ -128,10 +128,8 @@ def _couple(model: Model, t: float, x: Floats) -> None:
         _in_other_mode(model, j, model.rates, t, x, other)
         for i in range(count):
             sliding.coupling[i * count + j] = other[sliding.watches[i]] - own[sliding.watches[i]]
-        sliding.weights[j], sliding.say[j] = (
-            -own[sliding.watches[j]],
-            sliding.coupling[j * count + j],
-        )
+        sliding.weights[j] = -own[sliding.watches[j]]
+        sliding.say[j] = sliding.coupling[j * count + j]
 
 
 def _solve(sliding: Sliding, for_rates: bool) -> None:

@@ -157,10 +157,8 @@ def _has_jumped(history: History, step: Step, line: int, before: float) -> bool:
     value = _input(history, step, line)
     if math.isnan(value) and math.isnan(before):
         return False
-    rounding = (
-        _NO_JUMP_OF_VALUE * abs(value)
-        + _NO_JUMP_OF_ATOL * step.signal_atol[history.first_input + line]
-    )
+    atol = step.signal_atol[history.first_input + line]
+    rounding = _NO_JUMP_OF_VALUE * abs(value) + _NO_JUMP_OF_ATOL * atol
     return not abs(value - before) <= (0.0 if history.is_stepwise[line] else rounding)
 
 

@@ -93,9 +93,8 @@ def _solve_stages(radau: Radau, model: Model, step: Step, h: float) -> float:
         rate = norm / before if before else 0.0
         is_close = iteration > 0 and rate * norm < _ERROR_LEFT * (1.0 - rate)
         is_circling = iteration > 1 and rate > _SLOW_RATE and norm < _CIRCLING
-        if (norm < _NEGLIGIBLE_CHANGE or is_close or is_circling) and (
-            iteration or not has_unproven
-        ):
+        is_settled = norm < _NEGLIGIBLE_CHANGE or is_close or is_circling
+        if is_settled and (iteration or not has_unproven):
             _write_solution(radau, step)
             if has_unproven:
                 return _SLOW_RATE if _is_bracketed(radau, model, step, h) else _FAILED_RATE
@@ -175,10 +174,8 @@ def _is_bracketed(radau: Radau, model: Model, step: Step, h: float) -> bool:
     _find_defect(radau, model, step, h, 1.0, step.errors)
     holds = True
     for row in range(size):
-        if (
-            radau.is_unproven[row]
-            and not way[row] * (1.0 if step.errors[order[row]] > 0.0 else -1.0) <= 0.0
-        ):
+        is_turned_back = way[row] <= 0.0 if step.errors[order[row]] > 0.0 else way[row] >= 0.0
+        if radau.is_unproven[row] and not is_turned_back:
             holds, step.worst = False, order[row]
     return holds
 

@@ -96,25 +96,20 @@ def _visible(record: Record, step: Step, index: int, value: float, stray: float)
 
 def _bend_of_states(record: Record, step: Step) -> float:
     """How far they stray from a straight line over the step, in what a plot would show."""
-    size, dense, h, most = step.size, step.dense, step.t_new - step.t, 0.0
-    first, last, strays = step.stages, last_stage(step), step.trial
-    for i in range(size if step.is_stiff else 0):
-        strays[i] = _stray(
-            step, i, dense[i], dense[i] + 2 * dense[size + i] + 3 * dense[2 * size + i]
-        )
-    for i in range(0 if step.is_stiff else size):
-        strays[i] = _stray(step, i, h * first[i], h * last[i])
+    size, dense, h, most = step.size, step.dense, step.t_new - step.t, 1.0
+    first, last = step.stages, last_stage(step)
     for i in range(size):
-        visible = _visible(record, step, i, step.x_new[i], strays[i])
-        if strays[i] > max(most, 1.0) * visible:
+        if step.is_stiff:
+            leaving, arriving = dense[i], dense[i] + 2 * dense[size + i] + 3 * dense[2 * size + i]
+        else:
+            leaving, arriving = h * first[i], h * last[i]
+        cubic = leaving + arriving - 2 * (step.x_new[i] - step.x[i])
+        stray = _SQUARE_STRAY * abs(leaving - arriving) + _CUBE_STRAY * abs(cubic)
+        visible = _visible(record, step, i, step.x_new[i], stray)
+        if stray > most * visible:
             visible += _VISIBLE_IN_ATOL * (step.atol[i] + leeway(step, i))
-            most = max(most, strays[i] / visible)
-    return most
-
-
-def _stray(step: Step, i: int, leaving: float, arriving: float) -> float:
-    cubic = leaving + arriving - 2 * (step.x_new[i] - step.x[i])
-    return _SQUARE_STRAY * abs(leaving - arriving) + _CUBE_STRAY * abs(cubic)
+            most = max(most, stray / visible)
+    return most if most > 1.0 else 0.0
 
 
 def _bend_of_signals(record: Record, resolution: Resolution, model: Model, step: Step) -> float:

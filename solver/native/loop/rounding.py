@@ -74,9 +74,8 @@ def _pass_noise_on(model: Model, step: Step, radau: Radau, t: float, way: float)
     """What noise drives is noise too. A state gets that just once, or a loop would feed itself."""
     base, moved, coarsest, found = step.dense, step.dense[step.size :], step.scales.coarsest, False
     for i in range(step.size):
-        step.trial[i] = step.x[i] + (
-            way * uneven(i) * step.atol[i] if math.isnan(coarsest[i]) else 0.0
-        )
+        noise = step.atol[i] if math.isnan(coarsest[i]) else 0.0
+        step.trial[i] = step.x[i] + way * uneven(i) * noise
         found |= math.isnan(coarsest[i])
     if found:
         slope(model, t, step.trial, moved)
@@ -95,11 +94,8 @@ def _give_way(model: Model, step: Step, radau: Radau, gain: float, most: float) 
             decay = abs(radau.jacobian[radau.sparsity.diagonal[row]])
         change = abs(moved[i] - base[i])
         has_cancelled = change > step.rtol * abs(base[i])
-        is_explained = (
-            _HOLDING_BACK * tolerance(step, i)
-            < abs(step.errors[i])
-            < gain * change / (1 / h + decay)
-        )
+        error = abs(step.errors[i])
+        is_explained = _HOLDING_BACK * tolerance(step, i) < error < gain * change / (1 / h + decay)
         if has_cancelled and is_explained and step.scales.shares[i]:
             noise = gain * change / (1 / max(h, _FAIR_STEP * step.t_end) + decay)
             step.atol[i], step.scales.coarsest[i] = max(step.atol[i], min(noise, most)), math.nan

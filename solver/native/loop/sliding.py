@@ -92,9 +92,8 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
     onward = way * rate_in(model, step, k, mode)
     inward = way * rate_in(model, step, k, before)
     is_pushed_back = onward < 0.0 < inward and way * _rate_within_reach(model, step, k, mode) < 0.0
-    if (is_pushed_back or lingers(events, step, k)) and loosen_if_continuous(
-        events, model, step, k
-    ):
+    stays_near = is_pushed_back or lingers(events, step, k)
+    if stays_near and loosen_if_continuous(events, model, step, k):
         return False
     is_held = max(abs(onward), abs(inward)) < NO_RATE * way * _own_say(model, step, k, before, mode)
     may_rest = is_sign and not is_held and (is_pushed_back or onward > 0.0 < inward)

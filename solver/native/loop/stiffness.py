@@ -23,6 +23,8 @@ _STEPS_WORTH_SAVING = 500
 # In stiff steps: the credit with which a turn begins, and the most that it can lay by. That is
 # about what it costs to leave and come back.
 _CREDIT = 10.0
+# A step that grows by this factor is held by nothing, which saves the estimate.
+_FREE_GROWTH = 1.03
 # A sum of squares is divided by.
 _TINY = 1e-300
 # The stiff method gets a trial now and then where a run would take this many steps: if it is mildly
@@ -43,11 +45,12 @@ def gather_evidence(stiffness: Stiffness, control: Control, step: Step, radau: R
         stiffness.crawled += h < step.t_end / _STEPS_WORTH_SAVING
     elif step.t_new != control.stop:
         steps = step.t_end / h
+        if control.h > _FREE_GROWTH * h and steps < _STEPS_OF_A_LONG_RUN:
+            return
         reach = _h_times_fastest_rate(step) if steps > _STEPS_WORTH_SAVING else 0.0
         stiffness.evidence = max(stiffness.evidence + (1 if reach > _HELD_BY_STABILITY else -1), 0)
-        stiffness.crawled += steps > (
-            _STEPS_OF_A_LONG_RUN if reach > _MILDLY_STIFF else _STEPS_OF_A_CRAWL
-        )
+        too_many = _STEPS_OF_A_LONG_RUN if reach > _MILDLY_STIFF else _STEPS_OF_A_CRAWL
+        stiffness.crawled += steps > too_many
 
 
 def choose_method(stiffness: Stiffness, control: Control, step: Step, radau: Radau) -> None:
@@ -57,9 +60,7 @@ def choose_method(stiffness: Stiffness, control: Control, step: Step, radau: Rad
         if not stiffness.credit < 0.0:
             return
         stiffness.backoff = 0 if stiffness.gain > 0.0 else needed + stiffness.backoff
-    elif (
-        stiffness.evidence >= needed or stiffness.crawled >= _STEPS_TO_A_TRIAL_PER_EVIDENCE * needed
-    ):
+    elif max(stiffness.evidence, stiffness.crawled // _STEPS_TO_A_TRIAL_PER_EVIDENCE) >= needed:
         stiffness.explicit_h, stiffness.credit, stiffness.gain = control.h, _CREDIT, 0.0
         if stiffness.evidence < needed or stiffness.backoff:  # then a root is not just passing by
             radau.roots.failures = MOST_FAILURES

@@ -9,7 +9,7 @@ errors. Such a state is *emerging*, and borrows the size of the largest until it
 
 import math
 
-from holdloop.solver.native.loop.arrays import all_finite
+from holdloop.solver.native.loop.arrays import FEW, all_finite
 from holdloop.solver.native.loop.state import Step
 from holdloop.solver.native.translator.language import Floats
 
@@ -34,7 +34,7 @@ def is_emerging(step: Step, i: int) -> bool:
 
 
 def is_unmoved(step: Step, i: int) -> bool:
-    return step.scales.sizes[i] == 0.0 and step.x[i] == 0.0 and step.scales.shares[i] > 0.0
+    return (step.scales.sizes[i] == 0.0) & (step.x[i] == 0.0) & (step.scales.shares[i] > 0.0)
 
 
 def leeway(step: Step, i: int) -> float:
@@ -94,11 +94,9 @@ def learn_sizes(step: Step, end: Floats, is_whole: bool) -> None:
         _find_births(step, end)
     if scales.has_emerging and is_whole:  # else the errors are not those of the part that is kept
         _follow_emergence(step)
-    x, sizes, peaks, has_grown = step.x, scales.sizes, scales.peaks, False
-    for i in range(step.size):
-        has_grown |= (_peak(x[i], end[i]) > peaks[i]) | (abs(x[i]) > sizes[i])
-    if not has_grown:
+    if step.size < FEW and not _has_grown(step, end):
         return
+    x, sizes, peaks = step.x, scales.sizes, scales.peaks
     atol, shares, is_largest = step.atol, scales.shares, False
     for i in range(step.size):
         peak = peaks[i] = max(peaks[i], _peak(x[i], end[i]))
@@ -108,6 +106,14 @@ def learn_sizes(step: Step, end: Floats, is_whole: bool) -> None:
     for i in range(step.size if is_largest else 0):
         scales.largest = max(scales.largest, sizes[i])
     scales.borrowed = SMALL * step.rtol * scales.largest
+
+
+def _has_grown(step: Step, end: Floats) -> bool:
+    for i in range(step.size):
+        start = step.x[i]
+        if _peak(start, end[i]) > step.scales.peaks[i] or abs(start) > step.scales.sizes[i]:
+            return True
+    return False
 
 
 def _peak(start: float, end: float) -> float:
@@ -142,13 +148,11 @@ def _emerged_at(step: Step, i: int) -> float:
 
 
 def _find_births(step: Step, end: Floats) -> None:
-    scales, still, born = step.scales, 0, 0
+    scales, still, born, now = step.scales, 0, 0, step.scales.stirred_at
     for i in range(step.size):
-        if is_unmoved(step, i):
-            if end[i] == 0.0:
-                still += 1
-            else:
-                scales.emerged_at[i], born = scales.stirred_at, born + 1
+        was_unmoved, has_moved = is_unmoved(step, i), end[i] != 0.0
+        scales.emerged_at[i] = now if was_unmoved & has_moved else scales.emerged_at[i]
+        still, born = still + (was_unmoved & (not has_moved)), born + (was_unmoved & has_moved)
     scales.has_unmoved, scales.is_spreading = still > 0, born > 0
     scales.has_emerging |= born > 0
 
