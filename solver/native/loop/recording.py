@@ -49,6 +49,8 @@ def record_within(
     if age < _VISIBLE * step.t_end and step.t_new - step.t > _YOUNG * age:
         return
     bend = max(_bend_of_states(record, step), _bend_of_signals(record, resolution, model, step))
+    if bend <= 1.0:  # as in most steps; this spares them the wait for a root
+        return
     rows = int(min(1 + theta * math.sqrt(bend), MOST_ROWS_PER_STEP))
     for row in range(1, rows):
         time = time_at(step, theta * row / rows)
@@ -109,7 +111,7 @@ def _bend_of_states(record: Record, step: Step) -> float:
         if stray > most * visible:
             visible += _VISIBLE_IN_ATOL * (step.atol[i] + leeway(step, i))
             most = max(most, stray / visible)
-    return most if most > 1.0 else 0.0
+    return most
 
 
 def _bend_of_signals(record: Record, resolution: Resolution, model: Model, step: Step) -> float:

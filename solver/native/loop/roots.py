@@ -13,7 +13,7 @@ MOST_FAILURES = 30
 
 
 def straighten(roots: Roots, model: Model, step: Step) -> bool:
-    """After Newton's method has failed, or only circled. Returns whether one more root is straight."""
+    """After Newton's method has failed or circled. Returns whether one more root is straight."""
     if not roots.count:
         return False
     roots.failures += 1

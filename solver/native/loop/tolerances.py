@@ -3,7 +3,7 @@
 A state's size is its largest magnitude so far, and its peak the largest that it has risen to.
 
 One that starts from zero has neither at first. Far down a chain it rises like a high power of the
-time, which no step follows to a relative accuracy, and none needs to, as it will soon dwarf its early
+time, which no step follows to a relative accuracy, and none needs to, as it soon dwarfs its early
 errors. Such a state is *emerging*, and borrows the size of the largest until it has shown its own.
 """
 
