@@ -100,7 +100,7 @@ class Setup:
         beyond = np.subtract(pattern.row_starts[1:], pattern.diagonal)
         assembly = self.model.assembly
         counts = (1, self.size, len(in_order(assembly.derivatives)), assembly.sites.call_blocks)
-        extra = np.dot(_STIFF_TIMES, (1, self.size, beyond @ beyond))
+        extra = np.dot(_STIFF_TIMES, (1, self.size, int(beyond @ beyond)))
         return float(1 + extra / np.dot(_EXPLICIT_TIMES, counts))
 
     def _fields(self) -> dict[str, Any]:
