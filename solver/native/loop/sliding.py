@@ -20,6 +20,9 @@ from holdloop.solver.native.loop.state import Events, Model, Record, Sliding, St
 
 # A motion that has crossed surfaces this often without leaving them winds round where they meet.
 _WINDINGS = 2
+# The errors of other states may shake a switch out of its rest. It gets a margin more each time,
+# up to this many.
+_MOST_RIPPLE = 50
 
 
 def catch(events: Events, model: Model, step: Step, record: Record) -> bool:
@@ -98,7 +101,9 @@ def _hold_on_surface(events: Events, model: Model, step: Step, record: Record, k
     is_held = max(abs(onward), abs(inward)) < NO_RATE * way * _own_say(model, step, k, before, mode)
     may_rest = is_sign and not is_held and (is_pushed_back or onward > 0.0 < inward)
     if may_rest and rate_in(model, step, k, 0.0) == 0.0:  # the model says what happens at zero
-        slots[MODE], events.hysteresis[k] = 0.0, 2 * abs(step.samples[k]) + slack(events, step, k)
+        ripple = min(events.repeats[k], _MOST_RIPPLE) * margin(events, step, k)
+        slots[MODE] = 0.0
+        events.hysteresis[k] = 2 * abs(step.samples[k]) + slack(events, step, k) + ripple
     elif (is_pushed_back or is_held) and model.sliding.count < model.sliding.room:
         _add(model, k, 0.0 if is_sign else slots[LOWER if way > 0 else UPPER], mode, before)
         if inward < -onward:  # blending from the gentler mode loses the fewest digits

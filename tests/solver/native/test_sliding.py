@@ -101,3 +101,17 @@ def test_chatter_from_rest_gets_a_size_of_its_own(unit):
     law = b.Equations(f"x' = v; v' = {unit} * (0.3 * sin(t) - sign(x)) - v", outputs=["x"])
     with pytest.warns(hl.HoldloopWarning, match="chatters"):
         close(hl.simulate(law, t_eval=[10])["x"] / unit, 0, 1e-7)
+
+
+@pytest.mark.parametrize("solver", ADAPTIVE)
+def test_a_rate_limiter_rests_on_a_sum_that_only_cancels(solver):
+    d = wired(
+        wave=b.Sine(0.625, period=2),
+        back=(b.Gain(-1), "wave"),
+        play=(b.Backlash(0.5, initial=1), "back"),
+        gap=(b.Sum(), "wave", "play"),
+        y=(b.RateLimiter((-0.5, 1), initial=0.25), "gap"),
+    )
+    result = hl.simulate(d, 0.5, solver=solver)
+    close(result["y"], 0.25, 1e-6)
+    assert result.stats["instants"] < 500
