@@ -149,9 +149,7 @@ class Frozen:
             moves = home.continuous or ("update" in template.methods and not part.triggered)
             if is_source or not moves:
                 continue
-            own = list(part.block.states)
-            if len(own) != len(home.state):
-                own = [f"x[{i}]" for i in range(len(home.state))]
+            own = home.state_names(part.block.states)
             starts = self._given_start(part.path, template.initial_state)
             for name, index, start in zip(own, home.state, starts, strict=True):
                 label = name if self.lone and "/" not in part.path else f"{part.path}.{name}"

@@ -46,13 +46,12 @@ class Tolerances(NamedTuple):
 
 def state_names(model: Model) -> list[str]:
     """Of the continuous states, in their order."""
-    names = []
-    for path, home in model.equations.homes.items():
-        own = list(model.blocks[path].states) if home.continuous else []
-        if home.continuous and len(own) != len(home.state):
-            own = [f"x[{i}]" for i in range(len(home.state))]
-        names += [f"{path}.{name}" for name in own]
-    return names
+    return [
+        f"{path}.{name}"
+        for path, home in model.equations.homes.items()
+        if home.continuous
+        for name in home.state_names(model.blocks[path].states)
+    ]
 
 
 def take_up_sizes(run: Run) -> None:

@@ -46,6 +46,12 @@ class Home:
     key: int | None = None  # of its random numbers
     parameters: dict[str, range] = field(default_factory=dict)
 
+    def state_names(self, declared: Sequence[str]) -> list[str]:
+        """The block's own, if it has one for each."""
+        if len(declared) == len(self.state):
+            return list(declared)
+        return [f"x[{i}]" for i in range(len(self.state))]
+
 
 class Equations:
     """A placeholder means `between[it]`, or `at_instant[it]` at an instant if there is one."""
